@@ -1,0 +1,1 @@
+"""Streaming surveillance of crosses in US listed options."""

@@ -1,0 +1,3 @@
+from cleancross.cli import main
+
+main(prog_name="cleancross")

@@ -1,0 +1,1 @@
+"""Pages, cases and reports for analysts."""

@@ -1,0 +1,21 @@
+"""Errors that reach the user as one line instead of a traceback."""
+
+
+class CleancrossError(Exception):
+    """The work could not be done. The message says why and what to do."""
+
+
+class SettingsError(CleancrossError):
+    """A flag, variable or config file holds a value that cannot be used."""
+
+
+class InputError(CleancrossError):
+    """A file cannot be read at all."""
+
+
+class StoreUnavailable(CleancrossError):
+    """The store cannot be reached or opened just now."""
+
+
+class BrokerUnavailable(CleancrossError):
+    """Kafka cannot be reached, or refuses our credentials."""

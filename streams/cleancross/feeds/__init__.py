@@ -1,0 +1,1 @@
+"""Files and simulated days, as batches of events."""

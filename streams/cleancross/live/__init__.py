@@ -1,0 +1,1 @@
+"""The Kafka pipeline: sequencer, processor, sink and notifier."""

@@ -1,0 +1,1 @@
+"""Events, prices, times, series and findings: plain values with no behaviour of the market."""

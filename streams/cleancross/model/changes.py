@@ -1,0 +1,49 @@
+"""What one step of the engine changed, and its exchange with the archive."""
+
+import msgspec
+
+from cleancross.model.findings import Alert, Finding, HealthAlert, PassCount, Subject
+from cleancross.model.records import Reject, Tally
+
+
+class Referral(msgspec.Struct, frozen=True, kw_only=True):
+    """A request to judge a class again from the archive, for facts older than the look-back."""
+
+    number: int
+    option_class: str
+    since: int  # subjects from this time...
+    until: int  # ...to this one, inclusive
+    orders: bool  # orders too, not only crosses and futures
+    # The engine's own progress: the archive must not judge further than the engine has.
+    market_clock: int
+    futures_clock: int
+    # Resting orders first heard of long after the fact, which may have ended since: (venue, id).
+    doubted_orders: tuple[tuple[str, str], ...] = ()
+
+
+class Rejudged(msgspec.Struct, frozen=True):
+    """A subject whose findings, judged again, differ from those in the store."""
+
+    subject: Subject
+    findings: tuple[Finding, ...]
+    stored_findings: tuple[Finding, ...]
+    stored_alert: Alert | None
+
+
+class Ruling(msgspec.Struct, frozen=True, kw_only=True):
+    """The archive's answer to a referral."""
+
+    referral: Referral
+    subjects: tuple[Rejudged, ...]
+    order_events: tuple[bytes, ...] = ()  # every archived event of the doubted orders
+    more: bool = False  # it would not all fit in one message: ask again
+
+
+class Changes(msgspec.Struct):
+    findings: list[Finding] = []  # new, changed or withdrawn
+    alerts: list[Alert] = []
+    health: list[HealthAlert] = []
+    rejects: list[Reject] = []
+    tallies: dict[str, Tally] = {}  # by file or topic
+    passes: list[PassCount] = []  # to add; negative when an order no longer passes
+    referrals: list[Referral] = []

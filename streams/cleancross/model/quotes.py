@@ -1,0 +1,159 @@
+"""Quotes in columns: the form they keep from the wire to the store."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cleancross.model.events import Book, Nbbo
+from cleancross.model.series import parse_series
+
+NBBO = ""  # the venue of consolidated quotes
+UNKNOWN_SIZE = -1
+
+Int64s = NDArray[np.int64]
+Int32s = NDArray[np.int32]
+Rows = slice | NDArray[Any]
+
+COLUMNS = ("series", "ts", "bid", "ask", "bid_size", "ask_size")
+
+
+class Quote(NamedTuple):
+    """One row. A price of zero means no bid or no offer."""
+
+    ts: int
+    bid: int
+    ask: int
+    # On a venue's book these are the Priority Customer contracts. None is unknown.
+    bid_size: int | None
+    ask_size: int | None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Quotes:
+    """Valid quotes of one venue, or of the NBBO, in the order they were read."""
+
+    venue: str
+    symbols: Sequence[str]  # padded OSI; may hold repeats, and symbols that no row uses
+    series: Int32s  # positions in `symbols`
+    ts: Int64s
+    bid: Int64s
+    ask: Int64s
+    bid_size: Int32s
+    ask_size: Int32s
+
+    def __len__(self) -> int:
+        return len(self.ts)
+
+    @property
+    def feed(self) -> str:
+        return "book" if self.venue else "nbbo"
+
+    def take(self, rows: Rows) -> Self:
+        return replace(self, **{name: getattr(self, name)[rows] for name in COLUMNS})
+
+    def in_time_order(self) -> Self:
+        """Stable, because among equal times the later record wins."""
+        if (self.ts[1:] >= self.ts[:-1]).all():
+            return self
+        return self.take(np.argsort(self.ts, kind="stable"))
+
+    def compacted(self) -> Self:
+        """Without the symbols that no row uses."""
+        used = np.zeros(len(self.symbols), np.bool_)
+        used[self.series] = True
+        if used.all():
+            return self
+        symbols = [self.symbols[position] for position in np.flatnonzero(used).tolist()]
+        positions = np.cumsum(used, dtype=np.int32) - np.int32(1)
+        return replace(self, symbols=symbols, series=positions[self.series])
+
+    def by_class(self) -> dict[str, Self]:
+        codes: dict[str, int] = {}
+        code_of = [codes.setdefault(parse_series(s).option_class, len(codes)) for s in self.symbols]
+        if len(codes) == 1 and len(self):
+            return dict.fromkeys(codes, self)
+        row_codes = np.array(code_of, np.int32)[self.series]
+        order = np.argsort(row_codes, kind="stable")
+        ends = np.cumsum(np.bincount(row_codes, minlength=len(codes))).tolist()
+        return {
+            name: self.take(order[start:end])
+            for name, start, end in zip(codes, [0, *ends], ends, strict=False)
+            if end > start
+        }
+
+    def quote(self, row: int) -> Quote:
+        bid_size, ask_size = int(self.bid_size[row]), int(self.ask_size[row])
+        return Quote(
+            int(self.ts[row]),
+            int(self.bid[row]),
+            int(self.ask[row]),
+            None if bid_size < 0 else bid_size,
+            None if ask_size < 0 else ask_size,
+        )
+
+    def events(self) -> Iterator[Nbbo | Book]:
+        """A model for each row: slow, so for evidence and small exports only."""
+        for row in range(len(self)):
+            ts, bid, ask, bid_size, ask_size = self.quote(row)
+            series = self.symbols[self.series[row]]
+            shared: dict[str, Any] = {"ts": ts, "series": series, "bid": bid, "ask": ask}
+            if self.venue:
+                yield Book.model_construct(
+                    **shared,
+                    venue=self.venue,
+                    bid_customer_size=bid_size,
+                    ask_customer_size=ask_size,
+                )
+            else:
+                yield Nbbo.model_construct(**shared, bid_size=bid_size, ask_size=ask_size)
+
+
+def join_quotes(parts: Iterable[Quotes]) -> list[Quotes]:
+    """One `Quotes` for each venue, rows in the order given."""
+    by_venue: dict[str, list[Quotes]] = {}
+    for part in parts:
+        if len(part):
+            by_venue.setdefault(part.venue, []).append(part)
+    return [_concatenate(group) for group in by_venue.values()]
+
+
+def _concatenate(parts: list[Quotes]) -> Quotes:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    symbols = first.symbols
+    if any(part.symbols is not symbols for part in parts):
+        positions: dict[str, int] = {}
+        renumbered = []
+        for part in map(Quotes.compacted, parts):
+            moved = [positions.setdefault(symbol, len(positions)) for symbol in part.symbols]
+            renumbered.append(replace(part, series=np.array(moved, np.int32)[part.series]))
+        parts, symbols = renumbered, list(positions)
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS}
+    return Quotes(first.venue, symbols, **columns)
+
+
+def quotes_of(events: Iterable[Nbbo | Book]) -> list[Quotes]:
+    """Models as columns, one `Quotes` for each venue."""
+    rows: dict[str, list[tuple[int, ...]]] = {}
+    positions: dict[str, int] = {}
+    for event in events:
+        if isinstance(event, Book):
+            venue, sizes = event.venue, (event.bid_customer_size, event.ask_customer_size)
+        else:
+            venue, sizes = NBBO, (event.bid_size, event.ask_size)
+        position = positions.setdefault(event.series, len(positions))
+        known = [UNKNOWN_SIZE if size is None else size for size in sizes]
+        rows.setdefault(venue, []).append((position, event.ts, event.bid, event.ask, *known))
+    symbols = list(positions)
+    return [quotes_of_rows(venue, symbols, table) for venue, table in rows.items()]
+
+
+def quotes_of_rows(venue: str, symbols: Sequence[str], rows: Any) -> Quotes:
+    """From integer rows in the order of `COLUMNS`."""
+    series, ts, bid, ask, *sizes = np.array(rows, np.int64).reshape(-1, len(COLUMNS)).T.copy()
+    bid_size, ask_size = (size.astype(np.int32) for size in sizes)
+    return Quotes(venue, symbols, series.astype(np.int32), ts, bid, ask, bid_size, ask_size)

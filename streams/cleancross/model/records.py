@@ -1,0 +1,92 @@
+"""Records as they were read: what they held, where they came from, and how they were counted."""
+
+from dataclasses import dataclass, field
+from typing import Self
+
+import msgspec
+
+from cleancross.model.events import SparseEvent
+from cleancross.model.quotes import Quotes
+
+
+class Place(msgspec.Struct, frozen=True, gc=False):
+    """A file and its line or row, or a topic with its partition and offset."""
+
+    source: str
+    position: int
+    partition: int | None = None
+    row: int | None = None  # within a message that holds many quotes
+
+    def __str__(self) -> str:
+        if self.partition is None:
+            return f"{self.source}:{self.position}"
+        row = "" if self.row is None else f" row {self.row}"
+        return f"{self.source}[{self.partition}] offset {self.position}{row}"
+
+
+class Reject(msgspec.Struct, frozen=True):
+    """A record that cannot be used, kept whole."""
+
+    place: Place
+    reason: str
+    raw: bytes
+
+
+@dataclass(slots=True)
+class Record:
+    """An event other than a quote."""
+
+    event: SparseEvent
+    body: bytes  # JSON that reads back as `event` with no settings
+    place: Place
+    raw: bytes | None = None  # the source's own bytes, where they differ from `body`
+
+    @classmethod
+    def of(cls, event: SparseEvent, place: Place, raw: bytes | None = None) -> Self:
+        return cls(event, event.to_json(), place, raw)
+
+
+@dataclass(slots=True)
+class Batch:
+    """What a reader made of some records. Within each list, later means read later."""
+
+    records: list[Record] = field(default_factory=list)
+    quotes: list[Quotes] = field(default_factory=list)
+    rejects: list[Reject] = field(default_factory=list)
+    # Counted by the reader apart from the lists, so that a lost record shows in the sum.
+    read: int = 0
+
+    @property
+    def quote_count(self) -> int:
+        return sum(map(len, self.quotes))
+
+    def extend(self, other: "Batch") -> None:
+        self.records += other.records
+        self.quotes += other.quotes
+        self.rejects += other.rejects
+        self.read += other.read
+
+
+class Tally(msgspec.Struct):
+    """The fate of every record read."""
+
+    read: int = 0
+    accepted: int = 0
+    duplicate: int = 0
+    rejected: int = 0
+
+    @property
+    def reconciles(self) -> bool:
+        return self.read == self.accepted + self.duplicate + self.rejected
+
+    def add(self, other: "Tally") -> None:
+        self.read += other.read
+        self.accepted += other.accepted
+        self.duplicate += other.duplicate
+        self.rejected += other.rejected
+
+    def __str__(self) -> str:
+        return (
+            f"read {self.read:,} {'=' if self.reconciles else '!='} accepted {self.accepted:,}"
+            f" + duplicate {self.duplicate:,} + rejected {self.rejected:,}"
+        )

@@ -1,0 +1,1 @@
+"""The rulebook: pure checks and the dated tables that they read."""

@@ -1,0 +1,23 @@
+"""Who is long and who is short an RFC's combo, and how much of it."""
+
+from cleancross.model.events import Cross
+from cleancross.model.series import parse_series
+
+OPTION_MULTIPLIER = 100
+
+
+def long_and_short(cross: Cross) -> tuple[frozenset[str], frozenset[str]]:
+    """The firms long the combo (they bought the call), and those short it.
+
+    Without a call, selling a put is the long side.
+    """
+    leg = min(cross.legs, key=lambda leg: parse_series(leg.series).right)
+    origin_is_long = (leg.side == "buy") == (parse_series(leg.series).right == "C")
+    origin = frozenset([cross.origin.firm])
+    contras = frozenset(party.firm for party in cross.contras)
+    return (origin, contras) if origin_is_long else (contras, origin)
+
+
+def combo_count(cross: Cross) -> int:
+    """Ten units at a ratio of 2 are twenty combos."""
+    return cross.origin.quantity * min(leg.ratio for leg in cross.legs)
