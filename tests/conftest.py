@@ -1,0 +1,44 @@
+"""Real services for the whole run, and the guard against errors that were only logged."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import TypeVar
+
+import pytest
+
+from tests.support.services import ClickHouseServer, KafkaBroker, SaslListeners, ServiceMissing
+from tests.support.services.runners import Service
+
+pytest_plugins = ["pytester", "tests.support.logged_errors"]
+
+ServiceT = TypeVar("ServiceT", bound=Service)
+
+
+def _running(service: ServiceT) -> Iterator[ServiceT]:
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(service)
+        except ServiceMissing as missing:
+            if os.environ.get("CI", "").lower() in ("true", "1"):
+                pytest.fail(f"CI may not skip this test: {missing}", pytrace=False)
+            pytest.skip(str(missing))
+        yield service
+
+
+@pytest.fixture(scope="session")
+def kafka() -> Iterator[KafkaBroker]:
+    """Shared by all tests: use a topic prefix of your own, and `start` again after `stop`."""
+    yield from _running(KafkaBroker())
+
+
+@pytest.fixture(scope="session")
+def sasl_kafka(kafka: KafkaBroker) -> SaslListeners:
+    """The authenticated listeners of the same broker."""
+    return kafka.sasl
+
+
+@pytest.fixture(scope="session")
+def clickhouse_server() -> Iterator[ClickHouseServer]:
+    """Shared by all tests: use a database of your own, and `start` again after `stop`."""
+    yield from _running(ClickHouseServer())
