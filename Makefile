@@ -1,0 +1,56 @@
+# Every target sets up what it needs in .venv. See docs/development.md.
+
+SUPPORTED := import sys; sys.exit(sys.version_info < (3, 11))
+PYTHON ?= $(shell for p in python3 python3.13 python3.12 python3.11; do \
+	$$p -c '$(SUPPORTED)' 2>/dev/null && echo $$p && break; done)
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+RUNTIME := .venv/runtime.installed
+DEV := .venv/dev.installed
+CHAOS_RUNS ?= 25
+
+.PHONY: help demo test lint kafka chaos bench schemas dashboards
+
+help:
+	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-12s %s\n", $$1, $$2}'
+
+demo: $(RUNTIME) ## Simulate a trading day, judge it, and say where to look
+	@$(BIN)/cleancross demo $(ARGS)
+
+test: $(DEV) ## Run the tests (ARGS go to pytest)
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(DEV) ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy --strict
+	$(BIN)/lint-imports
+
+kafka: $(DEV) ## Start a throw-away broker on loopback and print its address (PORT to choose one)
+	@$(BIN)/python -m tests.support.services $(if $(PORT),--port $(PORT))
+
+chaos: $(DEV) ## Run the long set of fault tests (CHAOS_RUNS times each)
+	CHAOS_RUNS=$(CHAOS_RUNS) $(BIN)/python -m pytest tests/chaos $(ARGS)
+
+bench: $(DEV) ## Run the benchmarks
+	$(BIN)/python -m benchmarks $(ARGS)
+
+schemas: $(DEV) ## Write schemas/ again from the models and migrations
+	$(BIN)/python -m schemas.generate
+
+dashboards: $(DEV) ## Write the Grafana dashboards and alert rules again
+	$(BIN)/python -m dashboards.source
+
+$(BIN)/pip:
+	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed; set PYTHON=/path/to/it" >&2; exit 2; }
+	@$(PYTHON) -m venv .venv
+
+$(RUNTIME): pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing cleancross into .venv" >&2
+	@$(INSTALL) -e . >&2
+	@touch $@
+
+$(DEV): pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing cleancross and its development tools into .venv" >&2
+	@$(INSTALL) -e '.[dev]' >&2
+	@touch $@ $(RUNTIME)
