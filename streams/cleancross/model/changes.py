@@ -14,9 +14,7 @@ class Referral(msgspec.Struct, frozen=True, kw_only=True):
     since: int  # subjects from this time...
     until: int  # ...to this one, inclusive
     orders: bool  # orders too, not only crosses and futures
-    # The engine's own progress: the archive must not judge further than the engine has.
-    market_clock: int
-    futures_clock: int
+    judged_to: int  # the engine's own progress: the archive must not judge further
     # Resting orders first heard of long after the fact, which may have ended since: (venue, id).
     doubted_orders: tuple[tuple[str, str], ...] = ()
 

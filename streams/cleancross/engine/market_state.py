@@ -1,0 +1,121 @@
+"""The market's recent past: quotes, orders, signs of life and reference data."""
+
+from bisect import bisect_left, bisect_right, insort
+from datetime import date
+
+from cleancross.engine.clock import LookBack
+from cleancross.engine.order_book import OrderBook, event_time
+from cleancross.engine.quote_history import QuoteHistory
+from cleancross.model.events import Heartbeat
+from cleancross.model.quotes import NBBO, Quotes
+from cleancross.model.records import Record
+from cleancross.model.times import day_start, trading_day
+
+ANY_VENUE = ""
+FeedKey = tuple[str, str, str]  # feed, class, venue
+
+
+class Timelines:
+    """Events that each replace the one before under the same name."""
+
+    def __init__(self) -> None:
+        self.records: dict[str, list[Record]] = {}
+
+    def add(self, name: str, record: Record) -> bool:
+        """False for an exact repeat."""
+        records = self.records.setdefault(name, [])
+        end = bisect_right(records, record.event.ts, key=event_time)
+        first = bisect_left(records, record.event.ts, key=event_time)
+        if any(known.event == record.event for known in records[first:end]):
+            return False
+        records.insert(end, record)
+        return True
+
+    def latest(self, name: str, at: int) -> Record | None:
+        records = self.records.get(name)
+        if not records or records[0].event.ts > at:
+            return None
+        return records[bisect_right(records, at, key=event_time) - 1]
+
+    def forget(self, before: int) -> None:
+        for records in self.records.values():
+            if len(records) > 1 and (last := bisect_right(records, before, key=event_time)):
+                del records[: bisect_left(records, records[last - 1].event.ts, key=event_time)]
+
+
+class MarketState:
+    def __init__(self) -> None:
+        self.horizon = 0  # quotes, orders and heartbeats are exact from here on
+        self.quotes: dict[str, QuoteHistory] = {}
+        self.orders = OrderBook()
+        self.heartbeats: dict[FeedKey, list[int]] = {}
+        self.orders_first_seen: dict[tuple[str, str, date], int] = {}
+        self.listings = Timelines()
+        self.position_lists = Timelines()
+
+    def add_quotes(self, quotes: Quotes) -> None:
+        history = self.quotes.get(quotes.venue)
+        if history is None:
+            history = self.quotes[quotes.venue] = QuoteHistory(quotes.venue)
+            history.horizon = self.horizon
+        history.add(quotes)
+
+    def add_heartbeat(self, beat: Heartbeat) -> None:
+        venue = beat.venue or ANY_VENUE if beat.feed in ("book", "orders") else ANY_VENUE
+        times = self.heartbeats.setdefault((beat.feed, beat.option_class, venue), [])
+        insort(times, beat.ts)
+        # Quote feeds are read as of past moments; of the others only the latest matters.
+        kept_from = self.horizon if beat.feed in ("nbbo", "book") else beat.ts
+        del times[: max(0, bisect_right(times, kept_from) - 1)]
+        if beat.feed == "orders":
+            self.saw_orders_feed(beat.option_class, venue, beat.ts)
+
+    def saw_orders_feed(self, option_class: str, venue: str, ts: int) -> None:
+        key = (option_class, venue, trading_day(ts))
+        if ts < self.orders_first_seen.get(key, ts + 1):
+            self.orders_first_seen[key] = ts
+
+    def last_heartbeat(self, key: FeedKey, at: int) -> int:
+        times = self.heartbeats.get(key, ())
+        index = bisect_right(times, at)
+        return times[index - 1] if index else 0
+
+    def quote_feeds_seen(self, at: int) -> dict[FeedKey, int]:
+        return {
+            ("nbbo" if venue == NBBO else "book", option_class, venue): ts
+            for venue, history in self.quotes.items()
+            for option_class, ts in history.last_seen_by_class(at).items()
+        }
+
+    def forget(self, watermark: int, needed_from: int, limits: LookBack) -> None:
+        """Move the horizon up to the limits, but never past what is still to be judged."""
+        oldest = watermark - limits.duration
+        wanted = max(
+            oldest,
+            self.orders.horizon_to_keep(limits.events, watermark),
+            *(history.horizon_to_keep(limits.quotes) for history in self.quotes.values()),
+        )
+        previous, self.horizon = self.horizon, max(self.horizon, min(wanted, needed_from))
+        for history in self.quotes.values():
+            history.forget(self.horizon)
+        self.orders.forget(self.horizon, oldest, limits.events, watermark)
+        if trading_day(self.horizon) != trading_day(previous):
+            self._start_day(day_start(trading_day(self.horizon)))
+
+    def forget_days(self, before: int, list_valid_for: int) -> None:
+        """Drop what only crosses before that time could need."""
+        self.listings.forget(before)
+        self.position_lists.forget(before)
+        self.position_lists.records = {
+            firm: records
+            for firm, records in self.position_lists.records.items()
+            if records[-1].event.ts >= before - list_valid_for
+        }
+        self.orders_first_seen = {k: ts for k, ts in self.orders_first_seen.items() if ts >= before}
+        self.heartbeats = {k: times for k, times in self.heartbeats.items() if times[-1] >= before}
+
+    def _start_day(self, start: int) -> None:
+        self.orders.forget_expired(self.horizon)
+        self.quotes = {
+            venue: history.without_series_before(start) for venue, history in self.quotes.items()
+        }

@@ -1,0 +1,79 @@
+"""Asking the archive about facts that came too late for memory.
+
+A class has one referral out at a time. The store is therefore current when the archive reads
+it, and a flood of late facts costs one rerun for many of them.
+"""
+
+import msgspec
+from msgspec.structs import replace
+
+from cleancross.model.changes import Referral, Ruling
+from cleancross.model.times import SECOND
+
+ASK_AGAIN_AFTER = 300 * SECOND
+
+
+class Doubt(msgspec.Struct):
+    since: int
+    until: int
+    orders: bool
+    doubted_orders: list[tuple[str, str]] = []
+
+
+class Outstanding(msgspec.Struct):
+    referral: Referral
+    asked_at: int
+    repeated_at: int
+    # Subjects that the engine changed after asking: the answer may be out of date for them.
+    changed: set[str] = set()
+
+
+class Referrals(msgspec.Struct):
+    count: int = 0
+    doubts: dict[str, Doubt] = {}
+    outstanding: dict[str, Outstanding] = {}
+
+    def doubt(self, option_class: str, since: int, until: int, *, orders: bool = False) -> Doubt:
+        doubt = self.doubts.setdefault(option_class, Doubt(since, until, orders))
+        doubt.since, doubt.until = min(doubt.since, since), max(doubt.until, until)
+        doubt.orders |= orders
+        return doubt
+
+    def note_change(self, option_class: str, key: str) -> None:
+        if option_class in self.outstanding:
+            self.outstanding[option_class].changed.add(key)
+
+    def issue(self, at: int, judged_to: int, newest: int) -> list[Referral]:
+        issued = []
+        for waiting in self.outstanding.values():
+            if at - waiting.repeated_at > ASK_AGAIN_AFTER:
+                waiting.repeated_at = at
+                issued.append(replace(waiting.referral, judged_to=judged_to))
+        for option_class in sorted(self.doubts.keys() - self.outstanding.keys()):
+            doubt = self.doubts.pop(option_class)
+            self.count += 1
+            referral = Referral(
+                number=self.count,
+                option_class=option_class,
+                since=doubt.since,
+                until=min(doubt.until, newest),
+                orders=doubt.orders,
+                judged_to=judged_to,
+                doubted_orders=tuple(dict.fromkeys(doubt.doubted_orders)),
+            )
+            self.outstanding[option_class] = Outstanding(referral, at, at)
+            issued.append(referral)
+        return issued
+
+    def answered(self, ruling: Ruling) -> Outstanding | None:
+        """None for a repeat of an answer already taken."""
+        referral = ruling.referral
+        waiting = self.outstanding.get(referral.option_class)
+        if waiting is None or waiting.referral.number != referral.number:
+            return None
+        if ruling.more or any(s.subject.key in waiting.changed for s in ruling.subjects):
+            self.ask_again(referral)
+        return self.outstanding.pop(referral.option_class)
+
+    def ask_again(self, referral: Referral) -> None:
+        self.doubt(referral.option_class, referral.since, referral.until, orders=referral.orders)

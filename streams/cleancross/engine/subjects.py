@@ -1,0 +1,65 @@
+"""Events as subjects, and verdicts as findings."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from cleancross.engine.view import World
+from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.findings import Answer, Finding, Severity, Subject, subject_key
+from cleancross.model.times import format_time, trading_day
+from cleancross.rules.check import Check
+from cleancross.rules.verdict import Verdict
+
+AWAITING_ARCHIVE = Verdict.undetermined(
+    "it arrived after the market of its time had left memory; the archive has yet to judge it"
+)
+_ONE_LOWER: dict[Severity, Severity] = {"high": "medium", "medium": "low", "low": "low"}
+
+
+def subject_of(event: Cross | Futures | Order, option_class: str) -> Subject:
+    firms: Iterable[str | None]
+    series: Sequence[str]
+    if event.type == "cross":
+        name, venue, series = event.cross_id, event.venue, event.all_series
+        firms = (party.firm for party in event.parties)
+    elif event.type == "order":
+        name, venue, series, firms = event.order_id, event.venue, event.all_series, [event.firm]
+    else:
+        name, venue, series, firms = event.trade_id, "", (), [event.buyer, event.seller]
+    day = trading_day(event.ts)
+    return Subject(
+        subject=name,
+        subject_type=event.type,
+        key=subject_key(event.type, option_class, venue, day, name),
+        ts=format_time(event.ts),
+        trading_day=day.isoformat(),
+        option_class=option_class,
+        venue=venue,
+        firms=tuple(dict.fromkeys(firm for firm in firms if firm)),
+        series=tuple(series),
+    )
+
+
+def finding_of(
+    world: World,
+    subject: dict[str, Any],
+    check: Check[Any],
+    judged: object,
+    verdict: Verdict,
+    answer: Answer | None = None,
+) -> Finding:
+    severity = _ONE_LOWER[check.severity] if verdict.marginal else check.severity
+    return Finding(
+        **subject,
+        check=check.name,
+        outcome=verdict.outcome,
+        rule=check.cites(judged),
+        reason=verdict.reason,
+        severity=severity if verdict.outcome == "fail" else None,
+        advisory=check.advisory,
+        marginal=verdict.marginal,
+        evidence=verdict.evidence,
+        rulebook=world.rulebook.version,
+        policy=world.policy.recorded,
+        answer=answer,
+    )
