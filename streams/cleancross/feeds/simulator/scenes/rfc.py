@@ -1,0 +1,114 @@
+"""Scenes for an RFC's combo and its futures."""
+
+from cleancross.feeds.simulator.pricing import CALL, PUT
+from cleancross.feeds.simulator.products import SCENE_BROKER_WITHOUT_LINKS, VIX
+from cleancross.feeds.simulator.scenes.stage import Scenes, Stage
+from cleancross.feeds.simulator.tickets import combo_legs
+from cleancross.model.times import SECOND
+
+SCENES = Scenes()
+
+
+@SCENES.add(
+    "combo",
+    breach="the call and the put have different strikes",
+    near_miss="the call and the put both have a ratio of 2",
+)
+def shape(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    if breach:
+        other = stage.fresh_strike()
+        rfc.legs[PUT] = combo_legs(other, stage.quote(other), long=True)[PUT]
+    else:
+        rfc.legs[CALL].ratio = rfc.legs[PUT].ratio = 2
+    return stage.execute(rfc)
+
+
+@SCENES.add(
+    "futures_present",
+    breach="no futures trade at all",
+    near_miss="the futures carry no link, but name both parties",
+)
+def missing_futures(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    if breach:
+        return stage.script.cross(rfc)
+    rfc.origin.firm, rfc.link_id = SCENE_BROKER_WITHOUT_LINKS, None
+    return stage.execute(rfc)
+
+
+@SCENES.add(
+    "futures_present",
+    breach="the only futures trade is busted",
+    near_miss="a futures trade is busted and another replaces it",
+)
+def busted_futures(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc(VIX)
+    stage.script.futures(stage.hedge(rfc), busted=True)
+    return stage.script.cross(rfc) if breach else stage.execute(rfc)
+
+
+@SCENES.add(
+    "futures_timing",
+    breach="the futures trade 61 s after the cross",
+    near_miss="the futures trade exactly 60 s after the cross",
+)
+def late_futures(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    hedge = stage.hedge(rfc)
+    hedge.ts = rfc.ts + (61 if breach else 60) * SECOND
+    return stage.execute(rfc, hedge)
+
+
+@SCENES.add(
+    "futures_sides",
+    breach="the buyer of the combo also buys the futures",
+    near_miss="the futures name only their seller, who bought the combo",
+)
+def direction(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    hedge = stage.hedge(rfc)
+    hedge.buyer, hedge.seller = (hedge.seller, hedge.buyer) if breach else (None, hedge.seller)
+    return stage.execute(rfc, hedge)
+
+
+@SCENES.add(
+    "futures_quantity",
+    breach="179 ES against 100 combos, 10.5% short",
+    near_miss="180 ES against 100 combos, exactly 10% short",
+)
+def short_futures(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    hedge = stage.hedge(rfc)
+    hedge.quantity = 179 if breach else 180
+    return stage.execute(rfc, hedge)
+
+
+@SCENES.add(
+    "futures_orphan",
+    on="futures",
+    breach="the futures carry a link that no cross does",
+    near_miss="the futures trade 45 s before the cross that carries their link",
+)
+def futures_first(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    hedge = stage.hedge(rfc)
+    hedge.ts = rfc.ts - 45 * SECOND
+    if not breach:
+        stage.script.cross(rfc)
+    return stage.script.futures(hedge)
+
+
+@SCENES.add(
+    "round_trip",
+    breach="two firms reverse their combo after 2 minutes",
+    near_miss="two firms reverse their combo after just over 5 minutes",
+)
+def there_and_back(stage: Stage, breach: bool) -> str:
+    strike = stage.fresh_strike()
+    there = stage.ticket("rfc", strike)
+    stage.execute(there)
+    stage.move_to(stage.second + (120 if breach else 301))
+    back = stage.ticket("rfc", strike)
+    back.origin, back.contras = there.contras[0], [there.origin]
+    return stage.execute(back)
