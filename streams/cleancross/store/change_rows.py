@@ -1,0 +1,124 @@
+"""Findings, alerts, rejects and counts to rows, and back.
+
+`body` holds the whole value as JSON; the other columns are for searching.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from datetime import date
+from hashlib import blake2b
+
+import msgspec
+
+from cleancross.model.changes import Changes
+from cleancross.model.findings import Alert, Finding, HealthAlert, PassCount, Subject
+from cleancross.model.records import Reject
+from cleancross.model.times import parse_time
+from cleancross.store.event_rows import Row, place_columns
+from cleancross.store.sql import raw_bytes
+
+finding_of = msgspec.json.Decoder(Finding).decode
+alert_of = msgspec.json.Decoder(Alert).decode
+
+
+def rows_of(steps: Iterable[tuple[Changes, int, str]], now: int) -> dict[str, list[Row]]:
+    """By table, in the order to write them: an alert is never seen before its findings."""
+    order = ("findings", "alerts", "health_alerts", "rejects", "order_passes", "tallies")
+    tables: dict[str, list[Row]] = defaultdict(list)
+    for changes, version, origin in steps:
+        stamp = {"version": version, "stored_at": now}
+        tables["findings"] += [_finding_row(finding) | stamp for finding in changes.findings]
+        tables["alerts"] += [_alert_row(alert) | stamp for alert in changes.alerts]
+        tables["health_alerts"] += [_health_row(alert) | stamp for alert in changes.health]
+        tables["rejects"] += [_reject_row(reject, now) for reject in changes.rejects]
+        tables["order_passes"] += _pass_rows(changes.passes, version, origin, is_total=False)
+        tables["tallies"] += [
+            {"source": raw_bytes(source), "origin": origin, **msgspec.structs.asdict(tally)} | stamp
+            for source, tally in changes.tallies.items()
+        ]
+    return {table: tables[table] for table in order}
+
+
+def total_rows(
+    option_class: str, day: date, totals: Iterable[PassCount], version: int
+) -> list[Row]:
+    # The row without a check marks the recount even when no order passes any more.
+    marker = PassCount(day.isoformat(), option_class, "", 0)
+    own = [
+        t for t in totals if (t.trading_day, t.option_class) == (marker.trading_day, option_class)
+    ]
+    return _pass_rows([marker, *own], version, "recount", is_total=True)
+
+
+def _pass_rows(
+    passes: Iterable[PassCount], version: int, origin: str, *, is_total: bool
+) -> list[Row]:
+    sums: Counter[tuple[str, str, str]] = Counter()
+    for count in passes:
+        sums[count.trading_day, count.option_class, count.check] += count.count
+    shared = {"origin": origin, "version": version, "is_total": is_total}
+    return [
+        {"trading_day": date.fromisoformat(day), "class": name, "check": check, "count": n} | shared
+        for (day, name, check), n in sums.items()
+    ]
+
+
+def _fields(value: msgspec.Struct, *names: str) -> Row:
+    return {name: getattr(value, name) for name in names} | {"body": msgspec.json.encode(value)}
+
+
+def _subject_columns(subject: Subject) -> Row:
+    return {
+        "trading_day": date.fromisoformat(subject.trading_day),
+        "class": subject.option_class,
+        "subject": subject.subject,
+        "subject_type": subject.subject_type,
+        "ts": parse_time(subject.ts),
+        "venue": subject.venue,
+        "firms": subject.firms,
+        "series": subject.series,
+    }
+
+
+def _finding_row(finding: Finding) -> Row:
+    return {
+        **_subject_columns(finding),
+        **_fields(
+            finding,
+            *("key", "check", "outcome", "rule", "reason"),
+            *("advisory", "marginal", "rulebook", "withdrawn"),
+        ),
+        "severity": finding.severity or "",
+        "decision": finding.answer.decision if finding.answer else "",
+    }
+
+
+def _revision_columns(alert: Alert | HealthAlert, *names: str) -> Row:
+    return {
+        **_fields(alert, "alert_id", "revision", "status", "severity", *names),
+        "raised_at": parse_time(alert.raised_at),
+        "updated_at": parse_time(alert.updated_at),
+    }
+
+
+def _alert_row(alert: Alert) -> Row:
+    return {
+        **_subject_columns(alert),
+        **_revision_columns(alert, "cause", "advisory", "checks"),
+        "reasons": [finding.reason for finding in alert.findings],
+    }
+
+
+def _health_row(alert: HealthAlert) -> Row:
+    return _revision_columns(alert, "subject", "condition", "reason")
+
+
+def _reject_row(reject: Reject, now: int) -> Row:
+    identity = raw_bytes(f"{reject.place}\n") + reject.raw
+    return {
+        "reject_id": blake2b(identity, digest_size=10).hexdigest(),
+        **place_columns(reject.place),
+        "reason": raw_bytes(reject.reason),
+        "raw": reject.raw,
+        "stored_at": now,
+    }
