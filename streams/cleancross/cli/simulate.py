@@ -1,0 +1,139 @@
+"""`cleancross simulate`: a seeded trading day, to files or to Kafka."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+from rich.console import Console
+from rich.progress import Progress
+
+from cleancross.cli.options import config_option, kafka_option, prefix_option
+from cleancross.feeds.simulator import Plan, Simulation, simulate
+from cleancross.feeds.simulator.writing import PLANTED, FileFormat, planted_lines, write_folder
+from cleancross.model.records import Batch
+from cleancross.rules.rulebook import Rulebook
+from cleancross.settings import Settings
+
+
+class _Count(click.ParamType):
+    name = "N"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        text = str(value).lower().replace(",", "_")
+        zeros = {"k": 3, "m": 6}.get(text[-1:], 0)
+        try:
+            return int(text[:-1] if zeros else text) * int(10**zeros)
+        except ValueError:
+            self.fail(f"{value!r} is not a count like 5000, 200k or 20m", param, ctx)
+
+
+def _count(name: str, help: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    default = getattr(Plan, name)
+    return click.option(f"--{name}", type=_Count(), default=default, show_default=True, help=help)
+
+
+@click.command()
+@click.argument("folder", required=False, type=click.Path(path_type=Path))
+@click.option(
+    "--format",
+    type=click.Choice(["jsonl", "csv", "parquet"]),
+    default="jsonl",
+    show_default=True,
+    help="The format of the files.",
+)
+@kafka_option
+@prefix_option
+@_count("seed", "The same seed and sizes give the same events.")
+@click.option(
+    "--day",
+    type=click.DateTime(["%Y-%m-%d"]),
+    metavar="YYYY-MM-DD",
+    default=Plan.day.isoformat(),
+    show_default=True,
+    help="The first trading day.",
+)
+@_count("days", "Trading days.")
+@_count("minutes", "Minutes of trading each day, from 09:30.")
+@_count("quotes", "NBBO and book quotes a day. 20m is 20 million.")
+@_count("series", "Listed series.")
+@_count("crosses", "Clean crosses a day.")
+@_count("orders", "Clean orders a day.")
+@click.option(
+    "--earlier-rules/--no-earlier-rules",
+    default=Plan.earlier_rules,
+    show_default=True,
+    help="Add a few scenes on 2020-04-30, for the rules of the weeks when the floor was closed.",
+)
+@config_option
+@click.pass_context
+def command(
+    ctx: click.Context,
+    folder: Path | None,
+    format: FileFormat,
+    kafka: str | None,
+    prefix: str | None,
+    day: datetime,
+    settings: Settings,
+    **sizes: Any,
+) -> None:
+    """Write a simulated trading day, with a breach and a near miss planted for every check.
+
+    With FOLDER, the events go to files there and the list of what was planted to planted.jsonl.
+    With --kafka, the events go to the topics and the list to standard output.
+
+    \b
+      cleancross simulate day && cleancross check day
+      cleancross simulate week --days 5 --quotes 20m --series 20k --format parquet
+      cleancross simulate --kafka localhost:9092 > planted.jsonl
+    """
+    if folder and ctx.get_parameter_source("kafka") is click.core.ParameterSource.COMMANDLINE:
+        raise click.UsageError("give a FOLDER or --kafka, not both")
+    if not folder and not kafka and "kafka" not in settings.tables:
+        raise click.UsageError("give a FOLDER to write to, or --kafka HOST:PORT")
+    simulation = simulate(day=day.date(), **sizes)
+    with _progress(simulation.plan) as advance:
+        if folder:
+            events = write_folder(simulation, folder, format, advance)
+        else:
+            events = _publish(simulation, settings, kafka, prefix, advance)
+    if not folder:
+        click.echo(planted_lines(simulation), nl=False)
+    breaches = sum(plant.kind == "breach" for plant in simulation.planted)
+    click.echo(
+        f"{events:,} events {f'written to {folder}' if folder else 'sent'}, with {breaches:,} "
+        f"breaches and {len(simulation.planted) - breaches:,} near misses, "
+        f"listed {f'in {folder / PLANTED}' if folder else 'on standard output'}.",
+        err=True,
+    )
+
+
+def _publish(
+    simulation: Simulation,
+    settings: Settings,
+    kafka: str | None,
+    prefix: str | None,
+    advance: Callable[[int], None],
+) -> int:
+    from cleancross.live.connection import KafkaSettings
+    from cleancross.live.publisher import publish
+
+    def batches() -> Iterator[Batch]:
+        for batch in simulation.batches():
+            yield batch
+            advance(batch.read)
+
+    connection = KafkaSettings.from_settings(settings, kafka, prefix)
+    return publish(batches(), connection, Rulebook.from_settings(settings)).accepted
+
+
+@contextmanager
+def _progress(plan: Plan) -> Iterator[Callable[[int], None]]:
+    console = Console(stderr=True)
+    # An order brings its cancel, and a cross its futures and quotes.
+    about = plan.days * (plan.quotes + 2 * plan.orders + 6 * plan.crosses)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Simulating", total=about)
+        yield lambda events: bar.advance(task, events)

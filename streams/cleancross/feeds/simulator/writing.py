@@ -1,0 +1,127 @@
+"""A simulation saved as a folder: one file for each type of event, and the list of plants."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+import msgspec
+import pyarrow.parquet as pq
+
+from cleancross.errors import CleancrossError
+from cleancross.feeds.simulator.quote_tables import csv_lines, json_lines, quote_table
+from cleancross.feeds.simulator.simulation import Simulation
+from cleancross.model.events import EVENT_MODELS
+from cleancross.model.records import Batch, Record
+
+FileFormat = Literal["jsonl", "csv", "parquet"]
+PLANTED = "planted.jsonl"
+
+_OUR_FILES = {PLANTED} | {
+    f"{kind}.{suffix}" for kind in EVENT_MODELS for suffix in ("jsonl", "csv", "parquet")
+}
+
+
+def write_folder(
+    simulation: Simulation,
+    folder: str | os.PathLike[str],
+    format: FileFormat = "jsonl",
+    progress: Callable[[int], None] | None = None,
+) -> int:
+    """Replace any earlier simulation in `folder`, and give the number of events written."""
+    folder = Path(folder)
+    earlier = _earlier_simulation(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    events = 0
+    # Half a day left by an interrupted run would read as a day with missing futures.
+    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as draft:
+        with ExitStack() as stack:
+            files = _WRITERS[format](Path(draft), stack)
+            for batch in simulation.batches():
+                files.write(batch)
+                events += batch.read
+                if progress:
+                    progress(batch.read)
+        Path(draft, PLANTED).write_bytes(planted_lines(simulation))
+        for path in earlier:
+            path.unlink()
+        for path in Path(draft).iterdir():
+            path.rename(folder / path.name)
+    return events
+
+
+def planted_lines(simulation: Simulation) -> bytes:
+    return msgspec.json.Encoder().encode_lines(simulation.planted)
+
+
+def _earlier_simulation(folder: Path) -> list[Path]:
+    if not folder.exists():
+        return []
+    if not folder.is_dir():
+        raise CleancrossError(f"{folder} is a file; give a folder to write to")
+    held = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
+    simulated = folder / PLANTED in held
+    for path in held:
+        if not simulated or path.name not in _OUR_FILES:
+            raise CleancrossError(
+                f"{folder} holds {path.name}, which is not from a simulation; "
+                "give a new or empty folder"
+            )
+    return held
+
+
+class _JsonLines:
+    suffix = "jsonl"
+
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        self._folder, self._stack = folder, stack
+        self._files: dict[str, BinaryIO] = {}
+
+    def write(self, batch: Batch) -> None:
+        for feed in ("nbbo", "book"):
+            if parts := [part for part in batch.quotes if part.feed == feed]:
+                self._quotes(feed, quote_table(parts))
+        for kind in EVENT_MODELS:
+            if records := [record for record in batch.records if record.event.type == kind]:
+                self._events(kind, records)
+
+    def _quotes(self, kind: str, table: Any) -> None:
+        self._file(kind).write(json_lines(table, kind))
+
+    def _events(self, kind: str, records: list[Record]) -> None:
+        self._file(kind, "jsonl").writelines(record.body + b"\n" for record in records)
+
+    def _file(self, kind: str, suffix: str = "") -> BinaryIO:
+        if kind not in self._files:
+            path = self._folder / f"{kind}.{suffix or self.suffix}"
+            self._files[kind] = self._stack.enter_context(path.open("wb"))
+        return self._files[kind]
+
+
+class _Csv(_JsonLines):
+    suffix = "csv"
+
+    def _quotes(self, kind: str, table: Any) -> None:
+        file = self._file(kind)
+        if not file.tell():
+            file.write(",".join(table.column_names).encode() + b"\n")
+        file.write(csv_lines(table))
+
+
+class _Parquet(_JsonLines):
+    suffix = "parquet"
+
+    def __init__(self, folder: Path, stack: ExitStack) -> None:
+        super().__init__(folder, stack)
+        self._writers: dict[str, Any] = {}
+
+    def _quotes(self, kind: str, table: Any) -> None:
+        if kind not in self._writers:
+            writer = pq.ParquetWriter(self._file(kind), table.schema, store_decimal_as_integer=True)
+            self._writers[kind] = self._stack.enter_context(writer)
+        self._writers[kind].write_table(table)
+
+
+_WRITERS = {"jsonl": _JsonLines, "csv": _Csv, "parquet": _Parquet}
