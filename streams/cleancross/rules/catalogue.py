@@ -16,9 +16,10 @@ QUOTE_MOVE_CHECKS: Sequence[Check[QuoteMove]] = ()
 
 def watches(order: Order) -> bool:
     """Whether each new NBBO in its series must be judged while the order is in this state."""
-    raise NotImplementedError
+    return order.post_only and order.venue == "BZX" and order.rests and order.series is not None
 
 
 def answer_proposal(cross: Cross, verdicts: dict[str, Verdict], market: Market) -> Answer:
     """Execute or cancel, given the verdict of each check that applied."""
-    raise NotImplementedError
+    reasons = [verdict.reason for verdict in verdicts.values() if verdict.outcome != "pass"]
+    return Answer("cancel", "; ".join(reasons)) if reasons else Answer("execute", "it passes")

@@ -1,37 +1,59 @@
 """The dated tables that the checks read, with the user's overrides."""
 
-from dataclasses import dataclass
+import json
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
-from typing import Self
+from functools import cache
+from hashlib import blake2b
+from importlib.resources import files
+from typing import Any, Self, TypeVar
 
 from cleancross.model.events import Futures, SparseEvent
+from cleancross.model.memo import Memo
+from cleancross.model.series import class_of_root
 from cleancross.model.times import trading_day
+from cleancross.rules.tables import ClassRow, NetTick, QccSize, RelatedFuture, Tables
+from cleancross.rules.ticks import Ticks
+from cleancross.rules.trading_calendar import TradingCalendar
 from cleancross.settings import Settings
 
+R = TypeVar("R", bound=ClassRow)
 
-@dataclass(frozen=True)
-class RelatedFuture:
-    option_class: str
-    multiplier: int
+
+@cache
+def _built_in() -> tuple[str, Tables]:
+    tables = tomllib.loads(files("cleancross.rules").joinpath("tables.toml").read_text("utf-8"))
+    return tables.pop("edition"), Tables.model_validate(tables)
 
 
 class Rulebook:
-    """`Rulebook()` is the built-in one."""
+    """`Rulebook()` is the built-in one, and `Rulebook(other.overrides)` is the same as `other`."""
 
-    version: str
+    def __init__(self, overrides: Mapping[str, Any] | None = None) -> None:
+        own = Settings({"rulebook": overrides or {}}).section("rulebook", Tables)
+        edition, built_in = _built_in()
+        self.tables = own.over(built_in)
+        self.overrides = _as_plain_data(own)
+        digest = blake2b(json.dumps(self.overrides, sort_keys=True).encode(), digest_size=4)
+        self.version = f"{edition}+{digest.hexdigest()}" if self.overrides else edition
+        self.calendar = TradingCalendar(self.tables)
+        self._futures = Memo(self._find_future, 10_000)
+        self._ticks = Memo(self._find_ticks, 50_000)
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
-        raise NotImplementedError
+        return cls(_as_plain_data(settings.section("rulebook", Tables)))
+
+    def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any]]]:
+        return type(self), (self.overrides,)
 
     def enabled(self, check: str) -> bool:
-        raise NotImplementedError
-
-    def related_future(self, root: str, day: date) -> RelatedFuture | None:
-        raise NotImplementedError
+        return check not in self.tables.checks_off
 
     def in_regular_hours(self, ts: int) -> bool:
-        raise NotImplementedError
+        session = self.calendar.session_at(ts)
+        return session is not None and session.name == "RTH"
 
     def class_of(self, event: SparseEvent) -> str:
         """The class that keys an event. A future that relates to none goes under its own root."""
@@ -39,3 +61,52 @@ class Rulebook:
             related = self.related_future(event.root, trading_day(event.ts))
             return related.option_class if related else event.root
         return event.option_class
+
+    def related_future(self, root: str, day: date) -> RelatedFuture | None:
+        return self._futures[root, day]
+
+    def futures_roots(self, option_class: str, day: date) -> list[str]:
+        rows = (self.related_future(row.root, day) for row in self.tables.futures)
+        return sorted({row.root for row in rows if row and row.option_class == option_class})
+
+    def ticks(self, venue: str, root: str, day: date, penny: bool | None) -> tuple[Ticks, ...]:
+        """One scale, or two (Penny first) if that turns on a membership that is unknown."""
+        return self._ticks[venue, root, day, penny]
+
+    def net_tick(self, option_class: str, day: date) -> NetTick:
+        return next(_fitting(self.tables.net_ticks, option_class, day))
+
+    def widest_ratio(self, option_class: str, day: date) -> int | None:
+        return next((row.widest for row in _fitting(self.tables.ratios, option_class, day)), None)
+
+    def qcc_size(self, option_class: str, day: date) -> QccSize:
+        return next(_fitting(self.tables.qcc_sizes, option_class, day))
+
+    def _find_future(self, key: tuple[str, date]) -> RelatedFuture | None:
+        root, day = key
+        found = next((r for r in self.tables.futures if r.covers(root) and r.in_force(day)), None)
+        return found if found and found.allowed else None
+
+    def _find_ticks(self, key: tuple[str, str, date, bool | None]) -> tuple[Ticks, ...]:
+        venue, root, day, penny = key
+        option_class = class_of_root(root)
+        if penny is None:
+            penny = next((r.member for r in _fitting(self.tables.penny, option_class, day)), None)
+        rows = [
+            row
+            for row in _fitting(self.tables.ticks, option_class, day)
+            if venue in (row.venues or [venue]) and root in (row.roots or [root])
+        ]
+        scales = (
+            next(Ticks(row.below_3, row.from_3) for row in rows if row.penny in (None, member))
+            for member in ((True, False) if penny is None else (penny,))
+        )
+        return tuple(dict.fromkeys(scales))
+
+
+def _fitting(rows: Iterable[R], option_class: str, day: date) -> Iterator[R]:
+    return (row for row in rows if row.covers(option_class) and row.in_force(day))
+
+
+def _as_plain_data(tables: Tables) -> dict[str, Any]:
+    return tables.model_dump(mode="json", by_alias=True, exclude_defaults=True)
