@@ -1,0 +1,78 @@
+"""Many quotes in one message: an Arrow IPC stream with the contract's columns."""
+
+import struct
+from collections.abc import Iterator
+from typing import Any
+
+import pyarrow as pa
+
+from cleancross.model.arrow_quotes import to_arrow
+from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
+from cleancross.model.quotes import Quotes
+
+MAX_ROWS = 65_536
+_ROWS_SENT = 16_384  # under 1 MB, the limit of a topic made with Kafka's defaults
+_MAX_TEXT_BYTES = 256
+
+
+def encode_quotes(quotes: Quotes) -> Iterator[bytes]:
+    for start in range(0, len(quotes), _ROWS_SENT):
+        table = to_arrow(quotes.take(slice(start, start + _ROWS_SENT)))
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_batch(table)
+        yield sink.getvalue().to_pybytes()
+
+
+def decode_tables(raw: bytes) -> list[Any]:
+    """The message's record batches, once they are known to be safe to read."""
+    if len(raw) > MAX_RECORD_BYTES:
+        raise Unreadable(f"{len(raw):,} bytes is over the limit of {MAX_RECORD_BYTES:,} a message")
+    try:
+        if any(map(_is_compressed, pa.ipc.MessageReader.open_stream(raw))):
+            raise Unreadable("the Arrow stream is compressed; use Kafka's compression instead")
+        tables = list(pa.ipc.open_stream(raw))
+        if sum(table.num_rows for table in tables) > MAX_ROWS:
+            raise Unreadable(f"the Arrow stream is over the limit of {MAX_ROWS:,} rows a message")
+        for table in tables:
+            table.validate(full=True)
+            if any(map(_repeats_long_text, table.columns)):
+                raise Unreadable(f"an Arrow dictionary holds text over {_MAX_TEXT_BYTES} bytes")
+    except (pa.ArrowException, OSError, struct.error, UnicodeError) as error:
+        raise Unreadable(f"not an Arrow stream: {error}") from None
+    return tables
+
+
+def _repeats_long_text(column: Any) -> bool:
+    if not pa.types.is_dictionary(column.type):
+        return False
+    import pyarrow.compute as pc
+
+    lengths = pc.binary_length(column.dictionary.cast(pa.large_string()))
+    return bool((pc.max(lengths).as_py() or 0) > _MAX_TEXT_BYTES)
+
+
+def _is_compressed(message: Any) -> bool:
+    """A small compressed body can unpack to any size, and pyarrow sets no limit on that.
+
+    Nor does it show the flag, so this follows the flatbuffer in Arrow's Message.fbs.
+    """
+    if message.type == "schema":
+        return False
+    data = message.metadata.to_pybytes()
+
+    def field(table: int, number: int) -> int:
+        fields = table - struct.unpack_from("<i", data, table)[0]
+        if 4 + 2 * number >= struct.unpack_from("<H", data, fields)[0]:
+            return 0
+        offset: int = struct.unpack_from("<H", data, fields + 4 + 2 * number)[0]
+        return offset and table + offset
+
+    def follow(position: int) -> int:
+        offset: int = struct.unpack_from("<I", data, position)[0]
+        return position + offset
+
+    batch = follow(field(follow(0), 2))
+    if message.type == "dictionary":
+        batch = follow(field(batch, 1))
+    return bool(field(batch, 3))
