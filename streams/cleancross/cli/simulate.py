@@ -1,16 +1,14 @@
 """`cleancross simulate`: a seeded trading day, to files or to Kafka."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import click
-from rich.console import Console
-from rich.progress import Progress
 
 from cleancross.cli.options import config_option, kafka_option, prefix_option
+from cleancross.cli.output import progress_bar, say
 from cleancross.feeds.simulator import Plan, Simulation, simulate
 from cleancross.feeds.simulator.writing import PLANTED, FileFormat, planted_lines, write_folder
 from cleancross.model.records import Batch
@@ -71,6 +69,7 @@ def _count(name: str, help: str) -> Callable[[Callable[..., None]], Callable[...
 @click.pass_context
 def command(
     ctx: click.Context,
+    /,
     folder: Path | None,
     format: FileFormat,
     kafka: str | None,
@@ -94,7 +93,8 @@ def command(
     if not folder and not kafka and "kafka" not in settings.tables:
         raise click.UsageError("give a FOLDER to write to, or --kafka HOST:PORT")
     simulation = simulate(day=day.date(), **sizes)
-    with _progress(simulation.plan) as advance:
+    with progress_bar() as show:
+        advance = _advancing(show, simulation.plan)
         if folder:
             events = write_folder(simulation, folder, format, advance)
         else:
@@ -102,7 +102,7 @@ def command(
     if not folder:
         click.echo(planted_lines(simulation), nl=False)
     breaches = sum(plant.kind == "breach" for plant in simulation.planted)
-    click.echo(
+    say(
         f"{events:,} events {f'written to {folder}' if folder else 'sent'}, with {breaches:,} "
         f"breaches and {len(simulation.planted) - breaches:,} near misses, "
         f"listed {f'in {folder / PLANTED}' if folder else 'on standard output'}.",
@@ -129,11 +129,14 @@ def _publish(
     return publish(batches(), connection, Rulebook.from_settings(settings)).accepted
 
 
-@contextmanager
-def _progress(plan: Plan) -> Iterator[Callable[[int], None]]:
-    console = Console(stderr=True)
+def _advancing(show: Callable[[str, int, int | None], None], plan: Plan) -> Callable[[int], None]:
     # An order brings its cancel, and a cross its futures and quotes.
     about = plan.days * (plan.quotes + 2 * plan.orders + 6 * plan.crosses)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Simulating", total=about)
-        yield lambda events: bar.advance(task, events)
+    done = 0
+
+    def advance(events: int) -> None:
+        nonlocal done
+        done += events
+        show("Simulating", done, max(about, done))
+
+    return advance

@@ -1,7 +1,6 @@
 """A simulation saved as a folder: one file for each type of event, and the list of plants."""
 
 import os
-import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any, BinaryIO, Literal
 import msgspec
 import pyarrow.parquet as pq
 
-from cleancross.errors import CleancrossError
+from cleancross.feeds.output_folder import replacing
 from cleancross.feeds.simulator.quote_tables import csv_lines, json_lines, quote_table
 from cleancross.feeds.simulator.simulation import Simulation
 from cleancross.model.events import EVENT_MODELS
@@ -31,24 +30,15 @@ def write_folder(
     progress: Callable[[int], None] | None = None,
 ) -> int:
     """Replace any earlier simulation in `folder`, and give the number of events written."""
-    folder = Path(folder)
-    earlier = _earlier_simulation(folder)
-    folder.mkdir(parents=True, exist_ok=True)
     events = 0
-    # Half a day left by an interrupted run would read as a day with missing futures.
-    with tempfile.TemporaryDirectory(prefix=".writing-", dir=folder) as draft:
-        with ExitStack() as stack:
-            files = _WRITERS[format](Path(draft), stack)
-            for batch in simulation.batches():
-                files.write(batch)
-                events += batch.read
-                if progress:
-                    progress(batch.read)
-        Path(draft, PLANTED).write_bytes(planted_lines(simulation))
-        for path in earlier:
-            path.unlink()
-        for path in Path(draft).iterdir():
-            path.rename(folder / path.name)
+    with replacing(Path(folder), "from a simulation", _is_simulated) as draft, ExitStack() as stack:
+        files = _WRITERS[format](draft, stack)
+        for batch in simulation.batches():
+            files.write(batch)
+            events += batch.read
+            if progress:
+                progress(batch.read)
+        (draft / PLANTED).write_bytes(planted_lines(simulation))
     return events
 
 
@@ -56,20 +46,8 @@ def planted_lines(simulation: Simulation) -> bytes:
     return msgspec.json.Encoder().encode_lines(simulation.planted)
 
 
-def _earlier_simulation(folder: Path) -> list[Path]:
-    if not folder.exists():
-        return []
-    if not folder.is_dir():
-        raise CleancrossError(f"{folder} is a file; give a folder to write to")
-    held = [path for path in sorted(folder.iterdir()) if not path.name.startswith(".")]
-    simulated = folder / PLANTED in held
-    for path in held:
-        if not simulated or path.name not in _OUR_FILES:
-            raise CleancrossError(
-                f"{folder} holds {path.name}, which is not from a simulation; "
-                "give a new or empty folder"
-            )
-    return held
+def _is_simulated(path: Path) -> bool:
+    return path.name in _OUR_FILES and path.with_name(PLANTED).exists()
 
 
 class _JsonLines:

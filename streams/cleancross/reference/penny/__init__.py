@@ -1,0 +1,1 @@
+"""Penny Interval Program membership, EDGX 21.5(e)."""

@@ -1,0 +1,1 @@
+"""Individual position files, Cboe 5.6(c)(1)."""
