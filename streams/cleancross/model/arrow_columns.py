@@ -4,7 +4,7 @@ Arrow's own conversions to and from NumPy import pandas, which costs half a seco
 so the buffers are read directly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import tzinfo
 from typing import Any
 
@@ -14,12 +14,11 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cleancross.model.prices import COUNT_LIMIT, DOLLAR, PRICE_LIMIT
-from cleancross.model.quote_columns import INVALID, PRICES, SIZES, times_one_by_one
+from cleancross.model.quote_columns import EPOCH_UNITS, INVALID, PRICES, SIZES, times_one_by_one
 from cleancross.model.quotes import UNKNOWN_SIZE, Int32s, Int64s
 from cleancross.model.times import EARLIEST, LATEST, SECOND, parse_time
 
 _STRICT_TIME = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|[+-][01]\d:[0-5]\d)$"
-_UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _QUARTER_HOUR = 900 * SECOND
 
 
@@ -53,7 +52,7 @@ def mask_of(booleans: Any) -> NDArray[np.bool_]:
 
 
 def is_text(kind: Any) -> bool:
-    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+    return kind in (pa.string(), pa.large_string(), pa.string_view())
 
 
 def looked_up(array: Any, parsed: dict[Any, int], dtype: type) -> NDArray[Any]:
@@ -61,14 +60,21 @@ def looked_up(array: Any, parsed: dict[Any, int], dtype: type) -> NDArray[Any]:
     encoded = array if pa.types.is_dictionary(array.type) else array.dictionary_encode()
     distinct = [*encoded.dictionary.to_pylist(), None]
     table: NDArray[Any] = np.fromiter(map(parsed.__getitem__, distinct), dtype, len(distinct))
-    return table.take(values_of(encoded.indices.cast(pa.int32()), np.int32, len(distinct) - 1))
+    return table.take(positions_of(encoded))
+
+
+def positions_of(encoded: Any) -> Int32s:
+    """Each row's place in the dictionary. A null's is just past the end."""
+    return values_of(encoded.indices.cast(pa.int32()), np.int32, len(encoded.dictionary))
 
 
 def _plain(array: Any) -> Any:
-    return array.dictionary_decode() if pa.types.is_dictionary(array.type) else array
+    if not pa.types.is_dictionary(array.type):
+        return array.cast(pa.large_string()) if pa.types.is_string_view(array.type) else array
+    return _plain(array.dictionary).take(array.indices)
 
 
-def _holds_text(array: Any) -> bool:
+def holds_text(array: Any) -> bool:
     return is_text(array.type.value_type if pa.types.is_dictionary(array.type) else array.type)
 
 
@@ -83,7 +89,7 @@ def _integers(array: Any, null: int = 0) -> Int64s:
 
 
 def prices_of(array: Any) -> Int64s:
-    if _holds_text(array):
+    if holds_text(array):
         return looked_up(array, PRICES, np.int64)
     array = _plain(array)
     kind = array.type
@@ -112,7 +118,7 @@ def prices_of(array: Any) -> Int64s:
 
 
 def sizes_of(array: Any) -> Int32s:
-    if _holds_text(array):
+    if holds_text(array):
         return looked_up(array, SIZES, np.int32)
     array = _plain(array)
     kind = array.type
@@ -137,14 +143,18 @@ def times_of(array: Any, zone: tzinfo | None) -> Int64s:
     if pa.types.is_integer(kind):
         return _within(_integers(array), EARLIEST, LATEST)
     if pa.types.is_timestamp(kind):
-        unit = _UNITS[kind.unit]
+        unit = EPOCH_UNITS[kind.unit]
         ts = _within(values_of(array, np.int64), 0, 2**63 // unit)
         ts = ts if unit == 1 else ts * unit
         return _within(ts if kind.tz else _from_local(ts, zone), EARLIEST, LATEST)
     return np.full(len(array), INVALID, np.int64)
 
 
-def times_of_text(array: Any, zone: tzinfo | None) -> Int64s:
+def times_of_text(
+    array: Any, zone: tzinfo | None, otherwise: Callable[[Any], Int64s] | None = None
+) -> Int64s:
+    """`otherwise` reads the texts that are not in one of the strict forms."""
+    array = _plain(array)
     for pattern, kind in (
         (_STRICT_TIME, pa.timestamp("ns", "UTC")),
         (_STRICT_TIME.partition("(Z|")[0] + "$", pa.timestamp("ns")),
@@ -163,10 +173,10 @@ def times_of_text(array: Any, zone: tzinfo | None) -> Int64s:
         ts = np.empty(len(array), np.int64)
         ts[sure] = parsed
         ts[~sure] = times_of_text(
-            array.filter(array_of(~sure * np.uint8(1)).cast(pa.bool_())), zone
+            array.filter(array_of(~sure * np.uint8(1)).cast(pa.bool_())), zone, otherwise
         )
         return ts
-    return times_one_by_one(array.to_pylist(), zone)
+    return otherwise(array) if otherwise else times_one_by_one(array.to_pylist(), zone)
 
 
 def _from_local(local: Int64s, zone: tzinfo | None) -> Int64s:

@@ -1,7 +1,6 @@
 """Arrow tables of quotes, with the contract's columns, to and from `Quotes`."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
 from typing import Any
 
@@ -11,10 +10,9 @@ import pyarrow as pa
 
 from cleancross.model import arrow_columns as columns
 from cleancross.model.events import Book, Nbbo
-from cleancross.model.memo import Memo
-from cleancross.model.parsing import Unreadable, latest_plausible_time, parse_event
-from cleancross.model.quote_columns import INVALID, SymbolTable
-from cleancross.model.quotes import NBBO, UNKNOWN_SIZE, Quotes, join_quotes, quotes_of
+from cleancross.model.parsing import Unreadable, parse_event
+from cleancross.model.quote_columns import INVALID, Draft, SymbolTable, VenueTable
+from cleancross.model.quotes import UNKNOWN_SIZE, Quotes
 from cleancross.model.records import Batch, Place, Reject
 
 SIZE_COLUMNS = {
@@ -43,105 +41,88 @@ class ArrowQuoteReader:
         """
         self._symbols = self._symbols.renewed_if_full()
         batch = Batch(read=table.num_rows)
-        quotes, venues, venue_of = self._columns(table, kind)
-        checked = [venue_of, quotes.series, quotes.ts, quotes.bid, quotes.ask]
-        checked += [quotes.bid_size, quotes.ask_size]
-        latest = latest_plausible_time()
-        if not len(quotes):
-            return batch
-        if all(values.min() > INVALID for values in checked) and quotes.ts.max() <= latest:
-            batch.quotes = _by_venue(quotes, venues, venue_of)
-            return batch
-        valid = np.logical_and.reduce([values != INVALID for values in checked])
-        doubted = np.flatnonzero(~valid | (quotes.ts > latest))
-        start = 0
-        for row, fields in zip(doubted.tolist(), _rows(table, doubted), strict=True):
-            if row > start:
-                batch.quotes += _by_venue(
-                    quotes.take(slice(start, row)), venues, venue_of[start:row]
-                )
-            start = row + 1
-            try:
-                event = parse_event({**fields, "type": kind}, self._zone)
-            except Unreadable as reason:
-                raw = raw_of(row) if raw_of else _encode({"type": kind, **fields})
-                batch.rejects.append(Reject(place_of(row), str(reason), raw))
-            else:
-                assert isinstance(event, Nbbo | Book)
-                batch.quotes += quotes_of([event])
-        batch.quotes += _by_venue(quotes.take(slice(start, None)), venues, venue_of[start:])
-        batch.quotes = join_quotes(batch.quotes)
+
+        def settle(rows: list[int]) -> Iterator[Nbbo | Book | None]:
+            for row, fields in zip(rows, _fields(table, kind, rows), strict=True):
+                try:
+                    event = parse_event(fields, self._zone)
+                except Unreadable as reason:
+                    raw = raw_of(row) if raw_of else as_json(fields)
+                    batch.rejects.append(Reject(place_of(row), str(reason), raw))
+                    yield None
+                else:
+                    assert isinstance(event, Nbbo | Book)
+                    yield event
+
+        batch.quotes = self._draft(table, kind).settled(settle)
         return batch
 
-    def _columns(self, table: Any, kind: str) -> tuple[Quotes, list[str], Any]:
-        rows = table.num_rows
-        venues = [NBBO]
+    def _draft(self, table: Any, kind: str) -> Draft:
+        names = table.schema.names
 
-        def column(name: str, parse: Callable[[Any], Any], absent: int = INVALID) -> Any:
-            if table.schema.get_field_index(name) < 0:
-                return np.full(rows, absent, np.int32)
-            array = table.column(name)
-            return parse(array.cast(pa.string()) if pa.types.is_string_view(array.type) else array)
+        def column(name: str, parse: Callable[[Any], Any], dtype: type, absent: int) -> Any:
+            if names.count(name) == 1:
+                return parse(table.column(name))
+            return np.full(table.num_rows, INVALID if name in names else absent, dtype)
 
-        def text(parsed: dict[Any, int]) -> Callable[[Any], Any]:
-            def parse(array: Any) -> Any:
-                values = array.dictionary if pa.types.is_dictionary(array.type) else array
-                if pa.types.is_string_view(values.type) or columns.is_text(values.type):
-                    return columns.looked_up(array, parsed, np.int32)
-                return np.full(rows, INVALID, np.int32)
+        def text(name: str, parsed: dict[Any, int]) -> Any:
+            if names.count(name) == 1 and columns.holds_text(table.column(name)):
+                return columns.looked_up(table.column(name), parsed, np.int32)
+            return np.full(table.num_rows, INVALID, np.int32)
 
-            return parse
-
-        def venue_position(name: str | None) -> int:
-            if not (name and name.isascii() and name.isalnum() and len(name) <= 32):
-                return INVALID
-            if name.upper() not in venues:
-                venues.append(name.upper())
-            return venues.index(name.upper())
-
+        venues = VenueTable()
         bid_size, ask_size = SIZE_COLUMNS[kind]
-        quotes = Quotes(
-            NBBO,
-            self._symbols.symbols,
-            column("series", text(self._symbols)),
-            column("ts", lambda array: columns.times_of(array, self._zone)).astype(
-                np.int64, copy=False
-            ),
-            column("bid", columns.prices_of),
-            column("ask", columns.prices_of),
-            column(bid_size, columns.sizes_of, UNKNOWN_SIZE),
-            column(ask_size, columns.sizes_of, UNKNOWN_SIZE),
+        return Draft(
+            self._symbols,
+            venues,
+            text("venue", venues) if kind == "book" else None,
+            text("series", self._symbols),
+            column("ts", lambda array: columns.times_of(array, self._zone), np.int64, INVALID),
+            column("bid", columns.prices_of, np.int64, INVALID),
+            column("ask", columns.prices_of, np.int64, INVALID),
+            column(bid_size, columns.sizes_of, np.int32, UNKNOWN_SIZE),
+            column(ask_size, columns.sizes_of, np.int32, UNKNOWN_SIZE),
         )
-        if kind == "book":
-            return quotes, venues, column("venue", text(Memo(venue_position)))
-        return quotes, venues, np.zeros(rows, np.int8)
 
 
-def _by_venue(quotes: Quotes, venues: list[str], venue_of: Any) -> list[Quotes]:
-    if len(venues) == 1:
-        return [quotes]
-    parts = [replace(quotes.take(venue_of == i), venue=name) for i, name in enumerate(venues)]
-    return [part for part in parts if len(part)]
+def _fields(table: Any, kind: str, rows: list[int]) -> list[dict[str, Any]]:
+    values = {
+        name: python_values(array, rows)
+        for name, array in zip(table.schema.names, table.columns, strict=True)
+        if name != "type" and (name in Nbbo.model_fields or name in Book.model_fields)
+    }
+    return [
+        {"type": kind} | {name: column[i] for name, column in values.items()}
+        for i in range(len(rows))
+    ]
 
 
-def _rows(table: Any, rows: Any) -> list[dict[str, Any]]:
-    """As Python values. Times and short floats go through text, which loses no digit."""
-    fields = {}
-    for name, array in zip(table.schema.names, table.columns, strict=True):
-        if name not in Nbbo.model_fields and name not in Book.model_fields:
-            continue
-        if pa.types.is_string_view(array.type):
-            array = array.cast(pa.string())
-        taken = array.take(columns.array_of(rows))
-        if pa.types.is_timestamp(taken.type) and taken.type.tz:
-            taken = taken.cast(pa.timestamp(taken.type.unit, "UTC"))
-        if pa.types.is_temporal(taken.type) or pa.types.is_float32(taken.type):
-            taken = taken.cast(pa.string())
-        fields[name] = taken.to_pylist()
-    return [{name: values[i] for name, values in fields.items()} for i in range(len(rows))]
+def python_values(array: Any, rows: Sequence[int] | None = None) -> list[Any]:
+    """Times and short floats go through text, which loses no digit."""
+    if pa.types.is_dictionary(array.type):
+        values = [*python_values(array.dictionary), None]
+        positions = columns.positions_of(array)
+        return [values[i] for i in (positions if rows is None else positions[rows]).tolist()]
+    if pa.types.is_string_view(array.type):
+        array = array.cast(pa.large_string())
+    if rows is not None:
+        array = array.take(columns.array_of(np.array(rows, np.int64)))
+    if pa.types.is_timestamp(array.type):
+        return _times_as_text(array)
+    if pa.types.is_temporal(array.type) or pa.types.is_float32(array.type):
+        array = array.cast(pa.string())
+    values: list[Any] = array.to_pylist()
+    return values
 
 
-def _encode(fields: dict[str, Any]) -> bytes:
+def _times_as_text(array: Any) -> list[str | None]:
+    moments = columns.values_of(array, np.int64).view(f"datetime64[{array.type.unit}]")
+    texts = np.datetime_as_string(moments, timezone="UTC" if array.type.tz else "naive").tolist()
+    valid = columns.mask_of(array.is_valid()).tolist()
+    return [text if present else None for text, present in zip(texts, valid, strict=True)]
+
+
+def as_json(fields: dict[str, Any]) -> bytes:
     return msgspec.json.encode(fields, enc_hook=str)
 
 

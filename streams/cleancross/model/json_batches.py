@@ -20,7 +20,14 @@ from cleancross.model.parsing import (
     latest_plausible_time,
     parse_event,
 )
-from cleancross.model.quote_columns import INVALID, PRICES, SIZES, SymbolTable, times_of_values
+from cleancross.model.quote_columns import (
+    EPOCH_UNITS,
+    INVALID,
+    PRICES,
+    SIZES,
+    SymbolTable,
+    times_of_values,
+)
 from cleancross.model.quotes import NBBO, Quotes, quotes_of
 from cleancross.model.records import Batch, Place, Record, Reject
 
@@ -53,8 +60,9 @@ _decode_quote = msgspec.json.Decoder(_Nbbo | _Book).decode
 class JsonReader:
     """Reads one source. It remembers the source's symbols from batch to batch."""
 
-    def __init__(self, zone: tzinfo | None = None) -> None:
+    def __init__(self, zone: tzinfo | None = None, epoch_unit: str | None = None) -> None:
         self._zone = zone
+        self._unit = EPOCH_UNITS[epoch_unit or "ns"]
         self._symbols = SymbolTable()
 
     def read(self, raws: Sequence[bytes], place_of: Callable[[int], Place]) -> Batch:

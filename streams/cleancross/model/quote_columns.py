@@ -1,23 +1,28 @@
 """Python values to quote columns, through the same parsers that the models use."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
+from cleancross.model.events import Book, Nbbo
 from cleancross.model.memo import Memo
+from cleancross.model.parsing import latest_plausible_time
 from cleancross.model.prices import parse_quote_price, parse_size
-from cleancross.model.quotes import UNKNOWN_SIZE, Int64s
+from cleancross.model.quotes import COLUMNS, NBBO, UNKNOWN_SIZE, Int32s, Int64s, Quotes
 from cleancross.model.series import series_symbol
 from cleancross.model.times import EARLIEST, LATEST, parse_time
 
 INVALID = -2  # no column can hold it as a real value
+EPOCH_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 _WORTH_IMPORTING_ARROW = 500
 _SYMBOL_LIMIT = 200_000
 
 
-def _or_invalid(parse: Callable[[Any], int]) -> Callable[[Any], int]:
+def or_invalid(parse: Callable[[Any], int]) -> Callable[[Any], int]:
     def attempt(value: Any) -> int:
         try:
             return parse(value)
@@ -28,8 +33,8 @@ def _or_invalid(parse: Callable[[Any], int]) -> Callable[[Any], int]:
 
 
 # Keys must not be booleans, which a dict takes for 0 and 1.
-PRICES = Memo(_or_invalid(parse_quote_price))
-SIZES = Memo(_or_invalid(lambda size: UNKNOWN_SIZE if size is None else parse_size(size)))
+PRICES = Memo(or_invalid(parse_quote_price))
+SIZES = Memo(or_invalid(lambda size: UNKNOWN_SIZE if size is None else parse_size(size)))
 
 
 class SymbolTable(dict[Any, int]):
@@ -55,6 +60,83 @@ class SymbolTable(dict[Any, int]):
         return type(self)() if len(self) > _SYMBOL_LIMIT else self
 
 
+class VenueTable(dict[Any, int]):
+    """Any plain spelling of a venue to its position in `venues`, where the NBBO is first."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.venues = [NBBO]
+
+    def __missing__(self, name: Any) -> int:
+        if not (isinstance(name, str) and name.isascii() and name.isalnum() and len(name) <= 32):
+            return INVALID
+        position = self[name] = self.position(name.upper())
+        return position
+
+    def position(self, venue: str) -> int:
+        if venue not in self.venues:
+            self.venues.append(venue)
+        return self.venues.index(venue)
+
+
+@dataclass
+class Draft:
+    """Columns with INVALID wherever a value is in doubt. The models then settle those rows."""
+
+    symbols: SymbolTable
+    venues: VenueTable
+    venue: Int32s | None  # None where every row is the NBBO's
+    series: Int32s
+    ts: Int64s
+    bid: Int64s
+    ask: Int64s
+    bid_size: Int32s
+    ask_size: Int32s
+
+    def settled(self, settle: Callable[[list[int]], Iterable[Nbbo | Book | None]]) -> list[Quotes]:
+        """`settle` gets the rows in doubt, and gives a quote for each, or None to drop it."""
+        columns = {name: getattr(self, name) for name in COLUMNS}
+        if not len(self.ts):
+            return []
+        checked = [*columns.values(), *([] if self.venue is None else [self.venue])]
+        latest = latest_plausible_time()
+        if all(values.min() > INVALID for values in checked) and self.ts.max() <= latest:
+            return self._by_venue(Quotes(NBBO, self.symbols.symbols, **columns), self.venue)
+        keep = np.logical_and.reduce([values > INVALID for values in checked]) & (self.ts <= latest)
+        doubted = np.flatnonzero(~keep).tolist()
+        mended = [
+            (row, *self._values(quote))
+            for row, quote in zip(doubted, settle(doubted), strict=True)
+            if quote is not None
+        ]
+        venue = np.zeros(len(keep), np.int32) if self.venue is None else self.venue.copy()
+        if mended:
+            columns = {name: values.copy() for name, values in columns.items()}
+            rows, *mended_columns = np.array(mended, np.int64).T
+            for values, new in zip([venue, *columns.values()], mended_columns, strict=True):
+                values[rows] = new
+            keep[rows] = True
+        return self._by_venue(Quotes(NBBO, self.symbols.symbols, **columns).take(keep), venue[keep])
+
+    def _values(self, quote: Nbbo | Book) -> tuple[int, ...]:
+        if isinstance(quote, Book):
+            venue, sizes = quote.venue, (quote.bid_customer_size, quote.ask_customer_size)
+        else:
+            venue, sizes = NBBO, (quote.bid_size, quote.ask_size)
+        known = (UNKNOWN_SIZE if size is None else size for size in sizes)
+        series = self.symbols[quote.series]
+        return self.venues.position(venue), series, quote.ts, quote.bid, quote.ask, *known
+
+    def _by_venue(self, quotes: Quotes, venue: NDArray[Any] | None) -> list[Quotes]:
+        if venue is None:
+            return [quotes]
+        present = np.flatnonzero(np.bincount(venue)).tolist()
+        return [
+            replace(quotes.take(venue == i) if present[1:] else quotes, venue=self.venues.venues[i])
+            for i in present
+        ]
+
+
 def times_of_values(values: Sequence[Any], zone: tzinfo | None) -> Int64s:
     kinds = set(map(type, values))
     if kinds == {int} and min(values) >= EARLIEST and max(values) < LATEST:
@@ -67,5 +149,5 @@ def times_of_values(values: Sequence[Any], zone: tzinfo | None) -> Int64s:
 
 
 def times_one_by_one(values: Sequence[Any], zone: tzinfo | None) -> Int64s:
-    parse = _or_invalid(lambda value: parse_time(value, zone))
+    parse = or_invalid(lambda value: parse_time(value, zone))
     return np.fromiter(map(parse, values), np.int64, len(values))

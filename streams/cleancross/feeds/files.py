@@ -1,0 +1,70 @@
+"""Paths to sources: every file under them is either read, refused or named as ignored."""
+
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from cleancross.errors import InputError
+from cleancross.feeds import clutter
+from cleancross.feeds.blobs import Blob, Unusable
+from cleancross.feeds.recognise import recognise
+from cleancross.feeds.settings import FileSettings
+from cleancross.feeds.source import Format, Source, ignored, refused
+
+__all__ = ["FileSettings", "Source", "find_sources"]
+
+
+def find_sources(
+    paths: Iterable[str | os.PathLike[str]], files: FileSettings | None = None
+) -> list[Source]:
+    """In the order given; within a folder or archive, by name. `-` is standard input."""
+    settings = files or FileSettings()
+    given = [Path(path) for path in paths]
+    for path in given:
+        if str(path) != "-" and not path.exists():
+            raise InputError(f"{_name(path)}: no such file or folder")
+    seen: set[Path] = set()
+    sources = [
+        Source(blob, format, settings)
+        for path in given
+        for blob, format in _walk(path, settings, seen, named=True)
+    ]
+    if all(source.ignored for source in sources):
+        found = "".join(f"; {source.name} was {source.description}" for source in sources[:3])
+        raise InputError(f"nothing to read in {', '.join(map(_name, given)) or 'no paths'}{found}")
+    return sources
+
+
+def _name(path: Path) -> str:
+    return os.fsencode(path).decode(errors="backslashreplace")
+
+
+def _walk(
+    path: Path, settings: FileSettings, seen: set[Path], *, named: bool = False
+) -> Iterator[tuple[Blob, Format]]:
+    blob = Blob(_name(path), path, 0, settings.max_expansion)
+    real = Path(os.path.realpath(path))
+    if real in seen:
+        return
+    what = clutter.by_pattern(blob.name, settings.ignore)
+    if what := what or (None if named else clutter.by_path(path)):
+        yield blob, ignored(what)
+        return
+    seen.add(real)
+    try:
+        if str(path) == "-":
+            yield from recognise(blob.copy_of(sys.stdin.buffer.read), settings)
+        elif path.is_dir():
+            for child in sorted(path.iterdir()):
+                yield from _walk(child, settings, seen)
+        elif path.is_file() or not path.exists():
+            sized = Blob(blob.name, path, path.stat().st_size, settings.max_expansion)
+            yield from recognise(sized, settings)
+        elif named:
+            with path.open("rb") as pipe:
+                yield from recognise(blob.copy_of(pipe.read), settings)
+        else:
+            yield blob, refused(Unusable("not a regular file"))
+    except OSError as error:
+        yield blob, refused(blob.failure(error))

@@ -1,0 +1,128 @@
+"""CSV and its relatives, as programs and people save them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from cleancross.feeds.blobs import Unusable
+from cleancross.feeds.settings import FileSettings
+from cleancross.feeds.source import Format, Reading
+from cleancross.feeds.tables.cells import CellReader
+from cleancross.feeds.tables.header import HEADER_ROWS, Header, find_header
+from cleancross.feeds.tables.rows import Row, RowReader
+from cleancross.feeds.text import LINES_IN_A_CELL, TOO_LONG, Block, blocks, decode
+from cleancross.model.records import Batch
+
+_DELIMITERS = {",": "CSV", ";": "CSV with semicolons", "\t": "CSV with tabs", "|": "CSV with bars"}
+
+
+def split(text: str, delimiter: str) -> list[str] | None:
+    """A row's cells, or None if a quoted cell is not closed."""
+    if '"' not in text:
+        return text.split(delimiter)
+    # The spaces that pad a quoted cell are no part of it.
+    text = re.sub(rf'" +(?=[{delimiter}]|$)', '"', text)
+    try:
+        return next(csv.reader([text], delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
+
+
+def split_rows(lines: list[bytes], first_line: int, delimiter: str) -> Iterator[Row]:
+    at = 0
+    while at < len(lines):
+        raw, taken = lines[at].rstrip(b"\r"), 1
+        cells = split(decode(raw), delimiter)
+        for count in range(2, LINES_IN_A_CELL) if cells is None else ():
+            if at + count <= len(lines) and b'"' in lines[at + count - 1]:
+                longer = b"\n".join(lines[at : at + count]).rstrip(b"\r")
+                if cells := split(decode(longer), delimiter):
+                    raw, taken = longer, count
+                    break
+        if cells is None:
+            problem = "a quotation mark is not closed, or has more text after it"
+            yield Row(first_line + at, decode(raw).split(delimiter), raw, problem)
+        else:
+            yield Row(first_line + at, cells, raw)
+        at += taken
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str
+    header: Header
+    width: int  # of most rows, which may end in empty cells that the header lacks
+
+    def rows(self, lines: list[bytes], first_line: int) -> Iterable[Row]:
+        return map(self._checked, split_rows(lines, first_line, self.delimiter))
+
+    def _checked(self, row: Row) -> Row:
+        """A row with a cell too many or too few has its values under the wrong headings."""
+        layout, count = self.header.layout, len(row.cells)
+        fits = count in (self.width, len(layout.headings))
+        if fits or row.problem or (layout.ragged and count > max(layout.columns.values()) + 1):
+            return row
+        if not any(cell.strip() for cell in row.cells):
+            return Row(row.line, [""] * len(layout.headings), row.raw)
+        cause = f"the row has {count} cells and the header has {len(layout.headings)}"
+        hint = f"; quote any value with a {self.delimiter!r} in it" * (count > self.width)
+        return row._replace(problem=cause + hint)
+
+
+def recognise(lines: list[bytes], settings: FileSettings) -> Format | None:
+    unclear: Unusable | None = None
+    start = b"\n".join(lines[:HEADER_ROWS])
+    for delimiter in sorted(_DELIMITERS, key=lambda mark: -start.count(mark.encode())):
+        if delimiter.encode() not in start:
+            break
+        try:
+            header = find_header(list(split_rows(lines[:1_000], 1, delimiter)), settings)
+        except Unusable as problem:
+            unclear = unclear or problem
+            continue
+        if header:
+            dialect = Dialect(delimiter, header, _usual_width(header))
+            description = f"{header.layout.description} in {_DELIMITERS[delimiter]}"
+            return Format(description, partial(_read, dialect))
+    if unclear:
+        raise unclear
+    return None
+
+
+def _usual_width(header: Header) -> int:
+    headings = header.layout.headings
+    named = max(index for index, name in enumerate(headings) if name) + 1
+    filled = [row for row in header.sample if any(row)]
+    widths = Counter(len(row) for row in filled if not any(map(str.strip, row[len(headings) :])))
+    width, count = widths.most_common(1)[0] if widths else (0, 0)
+    return width if width >= named and count > 0.9 * len(filled) else len(headings)
+
+
+def _read(dialect: Dialect, reading: Reading) -> Iterator[Batch]:
+    header = dialect.header
+    cells = CellReader(header.layout, header.sample, comma_separated=dialect.delimiter == ",")
+    reader = RowReader(reading, cells)
+    reading.counts["lines above the header"] += header.titles
+    with reading.open() as stream:
+        body = _below(header.end, blocks(stream, reading.settings.encoding, quoted_cells=True))
+        yield from reader.finish(_batches(dialect, reader, body))
+
+
+def _below(line: int, all_blocks: Iterator[Block]) -> Iterator[Block]:
+    for block in all_blocks:
+        skip = line + 1 - block.first_line
+        if skip <= 0:
+            yield block
+        elif skip < block.line_count:
+            yield Block(block.data.split(b"\n", skip)[-1], line + 1, block.line_count - skip)
+
+
+def _batches(dialect: Dialect, reader: RowReader, body: Iterator[Block]) -> Iterator[Batch]:
+    for block in body:
+        if block.too_long:
+            yield from reader.batches([Row(block.first_line, (), block.data, TOO_LONG)])
+        else:
+            yield from reader.batches(dialect.rows(block.lines(), block.first_line))

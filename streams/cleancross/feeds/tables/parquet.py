@@ -1,0 +1,121 @@
+"""Parquet files. Quotes stay in columns, and a file in time order is never copied."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from cleancross.feeds.ahead import read_ahead
+from cleancross.feeds.blobs import Blob, Unusable
+from cleancross.feeds.settings import FileSettings
+from cleancross.feeds.source import Format, Reading, Span
+from cleancross.feeds.tables.cells import CellReader
+from cleancross.feeds.tables.header import MAP_THEM
+from cleancross.feeds.tables.headings import Unclear
+from cleancross.feeds.tables.layouts import Cells, Layout, layout_of
+from cleancross.feeds.tables.quote_arrays import QuoteArrays, only_quotes, reads_as_columns
+from cleancross.feeds.tables.rows import Row, RowReader
+from cleancross.model.arrow_quotes import as_json, python_values
+from cleancross.model.quote_columns import EPOCH_UNITS
+from cleancross.model.records import Batch
+from cleancross.model.times import EARLIEST
+
+BATCH_ROWS = 2**18
+_ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
+_REPEATING = ("series", "root", "expiry", "right", "strike", "venue", "type", "bid", "ask")
+
+
+def recognise(blob: Blob, settings: FileSettings) -> Format:
+    plain = blob.on_disk()
+    try:
+        with _open(plain) as file:
+            first = next(file.iter_batches(200, use_threads=False), None)
+            sample = [] if first is None else _cells(first)
+            names = file.schema_arrow.names
+            layout = layout_of(names, sample, settings)
+            if layout is None:
+                raise Unclear(f"its columns ({', '.join(names):.200}) are not ones that we know")
+            spans = _spans(file, layout)
+    except Unclear as problem:
+        raise Unusable(f"{problem}; {MAP_THEM}") from None
+    except _ERRORS as error:
+        raise Unusable(f"the Parquet file is truncated or corrupt ({error})") from None
+    return Format(f"{layout.description} in Parquet", partial(_read, plain, layout, sample), spans)
+
+
+def _open(blob: Blob, **options: Any) -> Any:
+    return pq.ParquetFile(blob.path, buffer_size=2**20, pre_buffer=False, **options)
+
+
+def _cells(table: Any) -> list[Cells]:
+    return list(zip(*map(python_values, table.columns), strict=True))
+
+
+def _spans(file: Any, layout: Layout) -> list[Span]:
+    """The times in each row group, where the file's statistics give them beyond doubt."""
+    field = file.schema_arrow.field(layout.columns["ts"])
+    absolute = pa.types.is_timestamp(field.type) and field.type.tz
+    if not only_quotes(layout) or not (absolute or pa.types.is_int64(field.type)):
+        return []
+    unit = EPOCH_UNITS[field.type.unit] if absolute else 1
+    column = [file.schema.column(i).path for i in range(len(file.schema))].index(field.name)
+    spans = []
+    for group in map(file.metadata.row_group, range(file.num_row_groups)):
+        statistics = group.column(column).statistics
+        if not (statistics and statistics.has_min_max and statistics.min_raw * unit >= EARLIEST):
+            return []
+        if group.num_rows > 8 * BATCH_ROWS:
+            return []  # it may be in any order inside, and is too large to hold
+        span = Span(statistics.min_raw * unit, statistics.max_raw * unit)
+        spans.append(span)
+    return spans
+
+
+def _read(
+    plain: Blob, layout: Layout, sample: Sequence[Cells], reading: Reading
+) -> Iterator[Batch]:
+    rows = RowReader(reading, CellReader(layout, sample, comma_separated=True))
+    yield from rows.finish(_batches(plain, layout, rows, reading))
+
+
+def _batches(plain: Blob, layout: Layout, rows: RowReader, reading: Reading) -> Iterator[Batch]:
+    quotes = QuoteArrays(rows) if reads_as_columns(rows) else None
+    done = 0
+    try:
+        for table, total in read_ahead(_tables(plain, layout)):
+            reading.share_done = partial(float, (done + table.num_rows) / total)
+            rows_at = partial(_rows_at, table, done)
+            if quotes:
+                arrays = {name: table.column(at) for name, at in layout.columns.items()}
+                yield quotes.read(arrays, rows_at)
+            else:
+                yield from rows.batches(rows_at(range(table.num_rows)))
+            done += table.num_rows
+    except _ERRORS as error:
+        cause = f"the Parquet file is corrupt ({error}); nothing from this row on could be read"
+        raise Unusable(cause, done + 1) from None
+
+
+def _tables(plain: Blob, layout: Layout) -> Iterator[tuple[Any, int]]:
+    """A row group at a time, or a part of one that is very large."""
+    with _open(plain) as file:
+        fields = [
+            file.schema_arrow.field(layout.columns[n]) for n in _REPEATING if n in layout.columns
+        ]
+        metadata = file.metadata
+    text = [f.name for f in fields if f.type in (pa.string(), pa.large_string(), pa.string_view())]
+    with _open(plain, metadata=metadata, read_dictionary=text) as file:
+        for group in range(file.num_row_groups):
+            for table in file.iter_batches(8 * BATCH_ROWS, [group]):
+                yield table, metadata.num_rows
+
+
+def _rows_at(table: Any, before: int, indexes: Sequence[int]) -> Iterator[Row]:
+    for start in range(0, len(indexes), 10_000):
+        some = indexes[start : start + 10_000]
+        columns = [python_values(column, some) for column in table.columns]
+        for index, cells in zip(some, zip(*columns, strict=True), strict=True):
+            raw = as_json(dict(zip(table.schema.names, cells, strict=True)))
+            yield Row(before + index + 1, cells, raw)
