@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, chdir, contextmanager, nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,25 @@ from cleancross.store import folder_lock, native
 from cleancross.store.backend import MAX_QUERY_BYTES, Columns, Pool, refusal
 
 _CODE = re.compile(r"Code: (\d+)")
+_CONFIG = Path(__file__).with_suffix(".xml")
+
+
+@cache
+def _chdb() -> Any:
+    """Its import starts an engine, which would obey a config.xml in the working directory."""
+    with chdir(_CONFIG.parent) if Path("config.xml").exists() else nullcontext():
+        import chdb
+    return chdb
+
+
+def _refuse_if_taken(folder: Path) -> None:
+    """ClickHouse would scatter its own folders among a user's files."""
+    # A fresh volume has lost+found, and a file manager leaves hidden files.
+    names = {p.name for p in folder.iterdir() if not p.name.startswith((".", "lost+found"))}
+    if names and folder_lock.LOCK_FILE not in names:
+        raise SettingsError(
+            f"{folder} holds other files and is not a store. Give --store a new or empty folder"
+        )
 
 
 class Embedded:
@@ -24,6 +44,7 @@ class Embedded:
         self._open = ExitStack()
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
+            _refuse_if_taken(self._folder)
             self._open.enter_context(folder_lock.holding(self._folder))
         except OSError as error:
             cause = "it is a file" if self._folder.is_file() else error.strerror
@@ -34,11 +55,10 @@ class Embedded:
         self._open.callback(self._inside.close)
 
     def _connect(self) -> Any:
-        import chdb
-
+        options = f"max_query_size={MAX_QUERY_BYTES}&config-file={_CONFIG}"
         try:
-            return chdb.connect(f"{self._folder}?max_query_size={MAX_QUERY_BYTES}")
-        except RuntimeError as error:
+            return _chdb().connect(f"{self._folder}?{options}")
+        except (RuntimeError, ValueError) as error:
             cause = " ".join(str(error).split())[:500]
             raise StoreUnavailable(f"cannot open the store {self.name}: {cause}") from None
 

@@ -52,6 +52,10 @@ class Store:
         """Like `query`, column by column. It is empty if there are no rows."""
         return self._backend.run(bind(sql, parameters))
 
+    def column(self, sql: str, /, **parameters: object) -> list[Any]:
+        """The values of a query that selects one column."""
+        return next(iter(self.query_columns(sql, **parameters).values()), [])
+
     def insert(self, table: str, columns: Columns) -> None:
         """Columns of equal length, holding the types that `query` gives."""
         lengths = {len(values) for values in columns.values()}

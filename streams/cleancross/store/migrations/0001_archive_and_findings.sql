@@ -328,6 +328,7 @@ CREATE TABLE IF NOT EXISTS loads
     arrival Int64 COMMENT 'of its first record',
     read Int64,
     finished Bool COMMENT 'its events and the findings on them are stored',
+    judged_by String COMMENT 'the policy and rulebook, as JSON',
     stored_at DateTime64(9, 'America/New_York')
 )
 ENGINE = ReplacingMergeTree(stored_at)

@@ -1,0 +1,11 @@
+"""Reading the archive back, to judge a span of time again."""
+
+from cleancross.store.archive.lookups import (
+    changed_since_expiry,
+    holds_quotes,
+    order_events,
+    stored_subjects,
+)
+from cleancross.store.archive.selection import batches
+
+__all__ = ["batches", "changed_since_expiry", "holds_quotes", "order_events", "stored_subjects"]

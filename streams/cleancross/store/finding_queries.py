@@ -1,0 +1,79 @@
+"""The current findings of a store, filtered."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+
+from cleancross.model.times import FOREVER
+from cleancross.store.archive.reader import span
+from cleancross.store.sql import literal, raw_bytes
+from cleancross.store.store import Store
+
+_A_PAGE = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class FindingFilter:
+    """A finding must match one value of every field that has any."""
+
+    since: int = 0
+    until: int = FOREVER
+    days: Sequence[date] = ()
+    classes: Sequence[str] = ()
+    checks: Sequence[str] = ()
+    outcomes: Sequence[str] = ()
+    severities: Sequence[str] = ()
+    subjects: Sequence[str] = ()
+    subject_types: Sequence[str] = ()
+    venues: Sequence[str] = ()
+    firms: Sequence[str] = ()
+    series: Sequence[str] = ()
+
+    @property
+    def shared_sql(self) -> list[str]:
+        """The conditions that counted passes can meet too."""
+        return _among({"trading_day": self.days, "class": self.classes, "check": self.checks})
+
+    @property
+    def own_sql(self) -> list[str]:
+        columns = {
+            "outcome": self.outcomes,
+            "severity": self.severities,
+            "subject": self.subjects,
+            "subject_type": self.subject_types,
+            "venue": self.venues,
+        }
+        lists = {"firms": self.firms, "series": self.series}
+        conditions = [f"hasAny({name}, {literal(list(v))})" for name, v in lists.items() if v]
+        timed = (self.since, self.until) != (0, FOREVER)
+        return _among(columns) + conditions + [span(self.since, self.until)] * timed
+
+
+def _among(columns: Mapping[str, Sequence[object]]) -> list[str]:
+    return [f"{name} IN {literal(list(values))}" for name, values in columns.items() if values]
+
+
+def finding_lines(store: Store, wanted: FindingFilter) -> Iterator[bytes]:
+    """Each as JSON, in the order that `check` prints them: by time, subject key and check."""
+    source = (
+        f"FROM current_findings WHERE {' AND '.join(['1', *wanted.shared_sql, *wanted.own_sql])}"
+    )
+    cuts = store.column(
+        f"SELECT DISTINCT ts FROM (SELECT ts, row_number() OVER (ORDER BY ts) AS n {source}) "
+        f"WHERE n % {_A_PAGE} = 0 ORDER BY ts"
+    )
+    for after, last in pairwise([-1, *cuts, FOREVER]):
+        page = f"SELECT body {source} AND {span(after + 1, last)} ORDER BY ts, key, check"
+        yield from map(raw_bytes, store.column(page))
+
+
+def order_passes(store: Store, wanted: FindingFilter) -> dict[str, int] | None:
+    """By check. None if the filter asks what a count by day, class and check cannot tell."""
+    if wanted.own_sql:
+        return None
+    rows = store.query(
+        "SELECT check, sum(count) AS passes FROM current_order_passes "
+        f"WHERE {' AND '.join(['1', *wanted.shared_sql])} GROUP BY check"
+    )
+    return {row["check"]: row["passes"] for row in rows}
