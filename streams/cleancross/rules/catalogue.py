@@ -1,25 +1,65 @@
 """Every check, by the kind of subject that it judges, in the order that findings are shown."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from cleancross.model.events import Cross, Futures, Order
-from cleancross.model.findings import Answer
 from cleancross.rules.check import Check
-from cleancross.rules.market import Market, OrderStep, QuoteMove
-from cleancross.rules.verdict import Verdict
+from cleancross.rules.checks import (
+    complex_book,
+    complex_orders,
+    compression,
+    eligibility,
+    increments,
+    nbbo,
+    patterns,
+    post_only,
+    post_only_resting,
+    priority_customer,
+    rfc,
+)
+from cleancross.rules.market import OrderStep, QuoteMove
+from cleancross.rules.proposals import answer_proposal as answer_proposal
 
-CROSS_CHECKS: Sequence[Check[Cross]] = ()
-FUTURES_CHECKS: Sequence[Check[Futures]] = ()
-ORDER_CHECKS: Sequence[Check[OrderStep]] = ()
-QUOTE_MOVE_CHECKS: Sequence[Check[QuoteMove]] = ()
+CROSS_CHECKS: Sequence[Check[Cross]] = (
+    eligibility.kind_is_available,
+    eligibility.trades_in_an_allowed_session,
+    eligibility.contras_total_the_order,
+    nbbo.legs_are_at_or_between_the_nbbo,
+    priority_customer.no_leg_is_at_a_customers_price,
+    nbbo.no_leg_is_priced_at_zero,
+    complex_book.net_betters_the_complex_book,
+    increments.cross_is_in_standard_increments,
+    rfc.is_an_option_combo,
+    rfc.related_futures_were_traded,
+    rfc.futures_are_contemporaneous,
+    rfc.long_the_combo_sold_the_futures,
+    rfc.quantities_correlate,
+    compression.each_party_is_net_closing_or_neutral,
+    compression.closing_positions_were_listed,
+    compression.forum_trades_close,
+    eligibility.each_leg_is_large_enough,
+    patterns.sides_have_different_owners,
+    patterns.does_not_undo_a_recent_rfc,
+)
+FUTURES_CHECKS: Sequence[Check[Futures]] = (rfc.linked_future_has_its_rfc,)
+ORDER_CHECKS: Sequence[Check[OrderStep]] = (
+    increments.order_is_on_its_tick,
+    post_only.post_only_does_not_remove,
+    complex_orders.complex_post_only_does_not_remove,
+    complex_orders.ratio_is_within_limits,
+)
+QUOTE_MOVE_CHECKS: Sequence[Check[QuoteMove]] = (post_only_resting.slid_order_is_cancelled,)
+
+# A name is here twice if it judges two kinds of subject.
+ALL_CHECKS: Sequence[Check[Any]] = (
+    *CROSS_CHECKS,
+    *FUTURES_CHECKS,
+    *ORDER_CHECKS,
+    *QUOTE_MOVE_CHECKS,
+)
 
 
 def watches(order: Order) -> bool:
     """Whether each new NBBO in its series must be judged while the order is in this state."""
-    return order.post_only and order.venue == "BZX" and order.rests and order.series is not None
-
-
-def answer_proposal(cross: Cross, verdicts: dict[str, Verdict], market: Market) -> Answer:
-    """Execute or cancel, given the verdict of each check that applied."""
-    reasons = [verdict.reason for verdict in verdicts.values() if verdict.outcome != "pass"]
-    return Answer("cancel", "; ".join(reasons)) if reasons else Answer("execute", "it passes")
+    return post_only_resting.is_slid(order)

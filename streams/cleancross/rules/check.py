@@ -1,25 +1,93 @@
-"""The shape of a check, as the engine calls it."""
+"""The shape of a check: what the engine calls, and what the manual says of it."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
+from cleancross.model.events import Cross
 from cleancross.model.findings import Severity
 from cleancross.rules.market import Market
+from cleancross.rules.paragraphs import paragraph_of, paragraphs_for
+from cleancross.rules.tables import CheckName, Source
 from cleancross.rules.verdict import Verdict
 
 S = TypeVar("S")
+Judge = Callable[[S, Market], Verdict | None]
 
 
 @dataclass(frozen=True)
 class Check(Generic[S]):
-    name: str
+    name: CheckName
+    subject: type[S]
     # Decided from the subject alone, before the market is consulted.
     applies: Callable[[S], bool]
     # None: it turns out not to apply after all.
-    judge: Callable[[S, Market], Verdict | None]
+    judge: Judge[S]
     cites: Callable[[S], str]
     severity: Severity = "high"
     advisory: bool = False
     # Not judged until the futures window has closed.
     waits_for_futures: bool = False
+    # For the manual.
+    judges: str = ""
+    passes_when: str = ""
+    paragraphs: Mapping[str, str] = field(default_factory=dict)  # by the kind of subject
+    caveats: Mapping[Source, str] = field(default_factory=dict)  # what no filing says
+
+
+def check(
+    name: CheckName,
+    subject: type[S],
+    *,
+    judges: str,
+    passes_when: str,
+    applies: Callable[[S], bool],
+    cites: Callable[[S], str],
+    paragraphs: Mapping[str, str],
+    caveats: Mapping[Source, str] | None = None,
+    severity: Severity = "high",
+    advisory: bool = False,
+    waits_for_futures: bool = False,
+) -> Callable[[Judge[S]], Check[S]]:
+    return lambda judge: Check(
+        name=name,
+        subject=subject,
+        applies=applies,
+        judge=judge,
+        cites=cites,
+        severity=severity,
+        advisory=advisory,
+        waits_for_futures=waits_for_futures,
+        judges=judges,
+        passes_when=passes_when,
+        paragraphs=paragraphs,
+        caveats=caveats or {},
+    )
+
+
+def cross_check(
+    name: CheckName,
+    *,
+    passes_when: str,
+    judges: str = "every cross",
+    applies: Callable[[Cross], bool] = lambda _: True,
+    caveats: Mapping[Source, str] | None = None,
+    severity: Severity = "high",
+    advisory: bool = False,
+    waits_for_futures: bool = False,
+) -> Callable[[Judge[Cross]], Check[Cross]]:
+    """It cites the paragraph for the cross's own kind and channel."""
+    decides_execution = not (advisory or waits_for_futures)
+    return check(
+        name,
+        Cross,
+        judges=judges,
+        passes_when=passes_when,
+        applies=lambda cross: applies(cross) and (decides_execution or cross.status != "proposed"),
+        cites=lambda cross: paragraph_of(name, cross),
+        paragraphs=paragraphs_for(name),
+        caveats=caveats,
+        severity=severity,
+        advisory=advisory,
+        waits_for_futures=waits_for_futures,
+    )

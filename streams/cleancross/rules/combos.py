@@ -6,18 +6,23 @@ from cleancross.model.series import parse_series
 OPTION_MULTIPLIER = 100
 
 
-def long_and_short(cross: Cross) -> tuple[frozenset[str], frozenset[str]]:
-    """The firms long the combo (they bought the call), and those short it.
-
-    Without a call, selling a put is the long side.
-    """
+def origin_is_long(cross: Cross) -> bool:
+    """Whether it bought the call. Without a call, selling a put is the long side."""
     leg = min(cross.legs, key=lambda leg: parse_series(leg.series).right)
-    origin_is_long = (leg.side == "buy") == (parse_series(leg.series).right == "C")
+    return (leg.side == "buy") == (parse_series(leg.series).right == "C")
+
+
+def long_and_short(cross: Cross) -> tuple[frozenset[str], frozenset[str]]:
+    """The firms long the combo, and those short it."""
     origin = frozenset([cross.origin.firm])
     contras = frozenset(party.firm for party in cross.contras)
-    return (origin, contras) if origin_is_long else (contras, origin)
+    return (origin, contras) if origin_is_long(cross) else (contras, origin)
 
 
 def combo_count(cross: Cross) -> int:
     """Ten units at a ratio of 2 are twenty combos."""
     return cross.origin.quantity * min(leg.ratio for leg in cross.legs)
+
+
+def is_rfc(cross: Cross) -> bool:
+    return cross.kind == "rfc"

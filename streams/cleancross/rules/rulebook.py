@@ -14,7 +14,7 @@ from cleancross.model.memo import Memo
 from cleancross.model.series import class_of_root
 from cleancross.model.times import trading_day
 from cleancross.rules.tables import ClassRow, NetTick, QccSize, RelatedFuture, Tables
-from cleancross.rules.ticks import Ticks
+from cleancross.rules.ticks import ClassTicks, Ticks
 from cleancross.rules.trading_calendar import TradingCalendar
 from cleancross.settings import Settings
 
@@ -31,7 +31,7 @@ class Rulebook:
     """`Rulebook()` is the built-in one, and `Rulebook(other.overrides)` is the same as `other`."""
 
     def __init__(self, overrides: Mapping[str, Any] | None = None) -> None:
-        own = Settings({"rulebook": overrides or {}}).section("rulebook", Tables)
+        own = Tables.model_validate(overrides or {})
         edition, built_in = _built_in()
         self.tables = own.over(built_in)
         self.overrides = _as_plain_data(own)
@@ -69,9 +69,8 @@ class Rulebook:
         rows = (self.related_future(row.root, day) for row in self.tables.futures)
         return sorted({row.root for row in rows if row and row.option_class == option_class})
 
-    def ticks(self, venue: str, root: str, day: date, penny: bool | None) -> tuple[Ticks, ...]:
-        """One scale, or two (Penny first) if that turns on a membership that is unknown."""
-        return self._ticks[venue, root, day, penny]
+    def ticks(self, venue: str, root: str, day: date) -> ClassTicks:
+        return self._ticks[venue, root, day]
 
     def net_tick(self, option_class: str, day: date) -> NetTick:
         return next(_fitting(self.tables.net_ticks, option_class, day))
@@ -87,21 +86,20 @@ class Rulebook:
         found = next((r for r in self.tables.futures if r.covers(root) and r.in_force(day)), None)
         return found if found and found.allowed else None
 
-    def _find_ticks(self, key: tuple[str, str, date, bool | None]) -> tuple[Ticks, ...]:
-        venue, root, day, penny = key
+    def _find_ticks(self, key: tuple[str, str, date]) -> ClassTicks:
+        venue, root, day = key
         option_class = class_of_root(root)
-        if penny is None:
-            penny = next((r.member for r in _fitting(self.tables.penny, option_class, day)), None)
         rows = [
             row
             for row in _fitting(self.tables.ticks, option_class, day)
             if venue in (row.venues or [venue]) and root in (row.roots or [root])
         ]
-        scales = (
+        penny, standard = (
             next(Ticks(row.below_3, row.from_3) for row in rows if row.penny in (None, member))
-            for member in ((True, False) if penny is None else (penny,))
+            for member in (True, False)
         )
-        return tuple(dict.fromkeys(scales))
+        memberships = _fitting(self.tables.penny, option_class, day)
+        return ClassTicks(penny, standard, next((row.member for row in memberships), None))
 
 
 def _fitting(rows: Iterable[R], option_class: str, day: date) -> Iterator[R]:

@@ -1,5 +1,6 @@
 """The prices that a simple order may have."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from cleancross.model.prices import DOLLAR
@@ -28,3 +29,22 @@ class Ticks(NamedTuple):
         if price < THREE_DOLLARS <= higher:
             return THREE_DOLLARS + -THREE_DOLLARS % self.from_3
         return higher
+
+
+class ClassTicks(NamedTuple):
+    """A class's increments in the Penny Program, and out of it."""
+
+    penny: Ticks
+    standard: Ticks
+    member: bool | None  # by the tables alone
+
+    def possible(self, listed: Callable[[], bool | None]) -> tuple[Ticks, ...]:
+        """One scale, or both while membership is unknown. A listing wins over the tables."""
+        if self.penny == self.standard:
+            return (self.penny,)
+        member = listed()
+        if member is None:
+            member = self.member
+        if member is None:
+            return self.penny, self.standard
+        return (self.penny if member else self.standard,)

@@ -25,9 +25,9 @@ class Session:
 @cache
 def _exchange_days(year: int, category: str) -> dict[date, str]:
     # Cboe and MIAX keep the New York Stock Exchange's holidays and early closes.
-    from holidays.financial.ny_stock_exchange import NYSE
+    from holidays import financial_holidays
 
-    return dict(NYSE(years=year, categories=category, language="en_US"))
+    return dict(financial_holidays("NYSE", years=year, categories=category, language="en_US"))
 
 
 class TradingCalendar:

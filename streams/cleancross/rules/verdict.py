@@ -1,6 +1,6 @@
 """A check's conclusion."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -28,6 +28,12 @@ class Verdict:
         return cls("undetermined", reason, evidence)
 
 
-def worst_outcome(verdicts: Iterable[Verdict]) -> Outcome:
-    """Fail wins over undetermined, which wins over pass."""
-    return max((verdict.outcome for verdict in verdicts), key=OUTCOME_RANK.__getitem__)
+def combined(parts: Sequence[Verdict], passing: str, /, **evidence: Any) -> Verdict:
+    """Over several legs or parties, fail wins over undetermined, which wins over pass."""
+    outcome = max([PASSED, *parts], key=lambda part: OUTCOME_RANK[part.outcome]).outcome
+    reasons = dict.fromkeys(part.reason for part in parts if part.outcome == outcome)
+    return Verdict(outcome, passing if outcome == "pass" else "; ".join(reasons), evidence)
+
+
+# A part of a combined verdict, or an order's pass: neither is ever shown, so it needs no words.
+PASSED = Verdict("pass", "")

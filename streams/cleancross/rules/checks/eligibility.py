@@ -1,0 +1,135 @@
+"""Where, how and when a kind of cross may trade, and who must be on its other side."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from cleancross.model.events import Cross
+from cleancross.model.series import parse_series
+from cleancross.model.times import format_time
+from cleancross.rules.check import cross_check
+from cleancross.rules.evidence import clock, listing, named
+from cleancross.rules.market import Market
+from cleancross.rules.strategies import is_flex
+from cleancross.rules.tables import Permission
+from cleancross.rules.verdict import PASSED, Verdict, combined
+
+_KINDS = {
+    "rfc": "an RFC",
+    "compression": "a Compression cross",
+    "compression_forum": "a compression forum trade",
+    "qcc": "a QCC",
+}
+_CHANNELS = {
+    "electronic": "electronically",
+    "floor": "on the floor",
+    "clearing_editor": "through the Clearing Editor",
+}
+
+
+class _Fit(NamedTuple):
+    rows: Sequence[Permission]  # the one that allows the cross, or else those that come closest
+    obstacle: str | None
+
+
+def _conditions(cross: Cross, market: Market) -> Iterator[tuple[Callable[[Permission], bool], str]]:
+    classes = sorted({parse_series(series).option_class for series in cross.all_series})
+    flex = any(map(is_flex, cross.legs))
+    how = f"{_CHANNELS[cross.channel]} on {cross.venue}"
+    yield lambda row: row.venue == cross.venue, f"on {cross.venue}"
+    yield lambda _: len(classes) == 1, f"with legs in different classes ({listing(classes)})"
+    yield lambda row: row.covers(classes[0]), f"in {classes[0]} on {cross.venue}"
+    yield lambda row: row.flex or not flex, "in FLEX series"
+    yield lambda row: cross.channel in row.channels, how
+    yield lambda row: row.in_force(market.day), f"{how} on {market.day}"
+    yield (
+        lambda row: not row.forum_days_only or market.rulebook.calendar.is_forum_day(market.day),
+        f"{how} on {market.day}, which is not a forum day",
+    )
+
+
+def _fit(cross: Cross, market: Market) -> _Fit:
+    rows = [row for row in market.rulebook.tables.crosses if row.kind == cross.kind]
+    obstacle = None
+    for condition, otherwise in _conditions(cross, market):
+        fitting = [row for row in rows if condition(row)]
+        if not fitting:
+            obstacle = obstacle or otherwise
+        rows = fitting or rows
+    if obstacle is None and not rows[0].allowed:
+        obstacle = f"on {cross.venue} {rows[0].dates}, according to the settings"
+    return _Fit([row for row in rows if row.allowed] if obstacle else rows[:1], obstacle)
+
+
+@cross_check(
+    "eligible",
+    passes_when="Its kind, venue, class, channel and day fit a row of the table of crosses. "
+    "All legs are in one class.",
+)
+def kind_is_available(cross: Cross, market: Market) -> Verdict:
+    rows, obstacle = _fit(cross, market)
+    kind = _KINDS[cross.kind]
+    facts = {"kind": cross.kind, "channel": cross.channel, "dates": [row.dates for row in rows]}
+    if obstacle:
+        if str(market.day) in obstacle and rows:
+            obstacle += f"; it may {listing(row.dates for row in rows)}"
+            obstacle += ", on forum days" if rows[0].forum_days_only else ""
+        return Verdict.fail(f"{kind} may not trade {obstacle}", **facts)
+    where = f"{_CHANNELS[cross.channel]} on {cross.venue}"
+    return Verdict.passed(
+        f"{kind} in {cross.option_class} may trade {where} {rows[0].dates}", **facts
+    )
+
+
+@cross_check(
+    "session",
+    passes_when="It falls in a session that the table of crosses allows for it, on a business day.",
+    caveats={
+        "ours": "A session includes the instant it opens and not the instant it closes. A cross "
+        "that is not eligible is held to the sessions of the rows that come closest."
+    },
+)
+def trades_in_an_allowed_session(cross: Cross, market: Market) -> Verdict:
+    calendar = market.rulebook.calendar
+    if closed := calendar.why_closed(market.day):
+        return Verdict.fail(f"the market was closed on {market.day} ({closed})", sessions=[])
+    names = {name for row in _fit(cross, market).rows for name in row.sessions}
+    allowed = [session for session in calendar.sessions(market.day) if session.name in names]
+    sessions = [
+        {"name": s.name, "opens": format_time(s.opens), "closes": format_time(s.closes)}
+        for s in allowed
+    ]
+    when = f"{clock(cross.ts)} New York time"
+    for session in allowed:
+        if session.opens <= cross.ts < session.closes:
+            return Verdict.passed(f"{when} is in {session.name}", sessions=sessions)
+    hours = [f"{s.name} ({clock(s.opens)[:5]} to {clock(s.closes)[:5]})" for s in allowed]
+    outside = listing(hours) if hours else "every session that is allowed"
+    return Verdict.fail(f"{when} is outside {outside}", sessions=sessions)
+
+
+@cross_check("contra_quantity", passes_when="The contras' quantities sum to the origin's.")
+def contras_total_the_order(cross: Cross, market: Market) -> Verdict:
+    offered, ordered = sum(party.quantity for party in cross.contras), cross.origin.quantity
+    facts = {"origin_quantity": ordered, "contra_quantity": offered}
+    if offered != ordered:
+        return Verdict.fail(f"the contras total {offered:,}, the order is {ordered:,}", **facts)
+    return Verdict.passed(f"the contras total {offered:,}, as does the order", **facts)
+
+
+@cross_check(
+    "minimum_size",
+    judges="QCCs",
+    applies=lambda cross: cross.kind == "qcc",
+    passes_when="Each leg is at least as large as the table of QCC sizes requires.",
+    caveats={"recalled": "The minimum holds for each leg, not for their sum."},
+)
+def each_leg_is_large_enough(cross: Cross, market: Market) -> Verdict:
+    size = market.rulebook.qcc_size(cross.option_class, market.day)
+    parts, legs = [], []
+    for leg in cross.legs:
+        contracts = cross.origin.quantity * leg.ratio
+        minimum = size.minis if parse_series(leg.series).mini else size.contracts
+        legs.append({"series": leg.series, "contracts": contracts, "minimum": minimum})
+        short = f"{named(leg.series)} is for {contracts:,} contracts; a QCC needs {minimum:,}"
+        parts.append(PASSED if contracts >= minimum else Verdict.fail(short))
+    return combined(parts, "every leg is large enough for a QCC", legs=legs)

@@ -1,0 +1,83 @@
+"""The answer to a desk that asks before it sends a cross."""
+
+from collections.abc import Collection, Mapping
+from math import ceil, floor, inf
+
+from cleancross.model.events import Cross, PricedLeg
+from cleancross.model.findings import Answer
+from cleancross.model.prices import CENT, format_price
+from cleancross.rules.checks.complex_book import rivals_of
+from cleancross.rules.checks.increments import leg_price_test, may_use_pennies, net_step
+from cleancross.rules.checks.priority_customer import Customers
+from cleancross.rules.market import Market
+from cleancross.rules.nearest_prices import LegRoom, NetRoom, SearchTooWide, nearest_prices
+from cleancross.rules.strategies import is_flex, is_multi_leg, signed_ratio, strategy_of
+from cleancross.rules.usable import read_nbbo, why_orders_unknown
+from cleancross.rules.verdict import Verdict
+
+_PRICE_CHECKS = {"nbbo", "priority_customer", "leg_price", "complex_book", "increment"}
+
+
+class _NoPricePasses(Exception):
+    """Data that every pass needs is missing."""
+
+
+def answer_proposal(cross: Cross, verdicts: Mapping[str, Verdict], market: Market) -> Answer:
+    """Execute only if every check that applied passes: what is undetermined is not a pass."""
+    obstacles = {name: v for name, v in verdicts.items() if v.outcome != "pass"}
+    if not obstacles:
+        return Answer("execute", "every check that decides execution passes")
+    reason = "; ".join(
+        f"{name} {'fails' if verdict.outcome == 'fail' else 'is undetermined'}: {verdict.reason}"
+        for name, verdict in sorted(obstacles.items(), key=lambda item: item[1].outcome != "fail")
+    )
+    if not obstacles.keys() <= _PRICE_CHECKS:
+        return Answer("cancel", f"{reason}. Other prices would not help")
+    try:
+        legs = [_leg_room(leg, cross, verdicts, market) for leg in cross.legs]
+        prices = nearest_prices(legs, _net_room(cross, verdicts, market))
+    except _NoPricePasses:
+        return Answer("cancel", f"{reason}. No prices can pass while that data is missing")
+    except SearchTooWide:
+        return Answer("cancel", f"{reason}. No prices near these would pass")
+    if prices is None:
+        return Answer("cancel", f"{reason}. No leg prices would pass")
+    texts = tuple(map(format_price, prices))
+    return Answer("cancel", f"{reason}. It would pass at {' / '.join(texts)}", texts)
+
+
+def _leg_room(leg: PricedLeg, cross: Cross, checks: Collection[str], market: Market) -> LegRoom:
+    lowest, highest = CENT, None
+    tests = [leg_price_test(cross, market)] if "increment" in checks else []
+    if "nbbo" in checks and not is_flex(leg):
+        quote = read_nbbo(leg.series, market).usable
+        if quote is None:
+            raise _NoPricePasses
+        lowest, highest = max(CENT, quote.bid), quote.ask or None
+    if "priority_customer" in checks and not is_flex(leg):
+        customers = Customers(leg.series, market)
+        if customers.orders_unknown and customers.book.fault:
+            raise _NoPricePasses
+        tests.append(customers.are_clear_of)
+    return LegRoom(
+        leg.price, signed_ratio(leg), lowest, highest, lambda price: all(t(price) for t in tests)
+    )
+
+
+def _net_room(cross: Cross, checks: Collection[str], market: Market) -> NetRoom:
+    lowest, highest, step = -inf, inf, 1
+    if "increment" in checks and is_multi_leg(cross) and not may_use_pennies(cross):
+        step = net_step(cross, market) * strategy_of(cross.legs).scale
+    if "complex_book" in checks:
+        if why_orders_unknown(market):
+            raise _NoPricePasses
+        for rival in rivals_of(cross, market):
+            if rival.side == "bid":
+                net = ceil(rival.net)
+                net += rival.blocks(net)
+                lowest = max(lowest, net + -net % step)
+            else:
+                net = floor(rival.net)
+                net -= rival.blocks(net)
+                highest = min(highest, net - net % step)
+    return NetRoom(lowest, highest, step)
