@@ -13,7 +13,18 @@ from benchmarks.bench import Bench
 from benchmarks.measure import BenchmarkFailed
 from tests.support.services import ServiceMissing
 
-NAMES = ("vendor_files", "positions", "console")
+NAMES = (
+    "start_up",
+    "files",
+    "live",
+    "growth",
+    "workers",
+    "latency",
+    "recovery",
+    "vendor_files",
+    "positions",
+    "console",
+)
 
 
 @click.command(epilog=f"NAMES: {', '.join(NAMES)}. The default is all of them.")
