@@ -1,0 +1,187 @@
+"""`cleancross case`"""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import click
+
+from cleancross.cli.options import config_option, store_option
+from cleancross.cli.output import count_of, format_option, print_table, say, write_csv, write_lines
+from cleancross.cli.subject_options import Command, subject_options
+from cleancross.console import cases, lookup, queue
+from cleancross.console.dossier import CHECK_NAMES, load_dossier
+from cleancross.console.story import case_lines
+from cleancross.console.wording import age, day_and_time, deed
+from cleancross.model.findings import SEVERITY_RANK
+from cleancross.model.times import format_time
+from cleancross.settings import Settings
+from cleancross.store import open_store
+
+BROKEN = 1
+_EVERY_ROW = 2**62
+_LISTED = (
+    *("alert_id", "subject", "subject_type", "class", "venue", "ts", "severity", "checks"),
+    *("firms", "status", "reopened", "assignee", "queued_at"),
+)
+
+
+@click.group()
+def command() -> None:
+    """Work on cases, as in the console. ID is a subject's own id or its alert's.
+
+    \b
+    Examples:
+      cleancross case list --firm ALFA
+      cleancross case assign X1 --to ann
+      cleancross case close X1 --reason "Late report; the desk's ticket shows 10:59:58"
+      cleancross case verify
+    """
+
+
+def _action(name: str, action: str, summary: str, *options: Callable[[Command], Command]) -> None:
+    def run(
+        names: Sequence[str],
+        store: str | None,
+        settings: Settings,
+        actor: str | None,
+        note: str | None,
+        assignee: str = "",
+        **which: Any,
+    ) -> None:
+        login = cases.login_name()
+        via = "command line" if actor in (None, login) else f"command line, logged in as {login}"
+        said = {"actor": login if actor is None else actor, "via": via, "note": note or ""}
+        with open_store(store, settings, create=False) as opened:
+            # All are found first, so that one misspelt id changes nothing.
+            refs = dict.fromkeys(lookup.resolve(opened, name, **which) for name in names)
+            dossiers = [load_dossier(opened, ref) for ref in refs]
+            for dossier in dossiers:
+                if not dossier.has_case:
+                    raise cases.Refused(f"{dossier.ref} has no findings, so it has no case")
+            for dossier in dossiers:
+                key, revision = dossier.ref.key, dossier.revision
+                entry = cases.act(opened, key, action, revision=revision, assignee=assignee, **said)
+                say(f"{dossier.title}: {entry.actor} {deed(entry)} ({entry.hash[:12]})")
+
+    shared = (
+        click.option("--as", "actor", metavar="NAME", help="Who acts.  [default: your login]"),
+        store_option,
+        subject_options,
+        config_option,
+    )
+    for option in reversed(
+        (click.argument("names", metavar="ID...", nargs=-1, required=True), *options, *shared)
+    ):
+        run = option(run)
+    command.command(name, help=summary)(run)
+
+
+def _text(summary: str, *, required: bool = False) -> Callable[[Command], Command]:
+    return click.option("--note", "--reason", "note", required=required, help=summary)
+
+
+_assignee = click.option("--to", "assignee", metavar="NAME", required=True, help="'' for nobody.")
+_action("assign", "assigned", "Give a case to someone.", _assignee, _text("Why."))
+_action("note", "noted", "Add a note.", _text("The note.", required=True))
+_action("investigate", "investigating", "Mark a case as being investigated.", _text("Why."))
+_action("escalate", "escalated", "Escalate a case.", _text("Why."))
+_action("close", "closed", "Close a case, with a reason.", _text("Why. Closing needs it."))
+_action("reopen", "open", "Set a case back to open.", _text("Why."))
+
+
+@command.command("list")
+@store_option
+@format_option
+@click.option("--queue", "tab", type=click.Choice(queue.TABS), help="[default: breaches]")
+@click.option("--status", type=click.Choice(queue.STATUS_CHOICES), help="[default: unresolved]")
+@click.option("--from", "from", metavar="DAY|TIME", help="New York time, unless it has an offset.")
+@click.option("--to", metavar="DAY|TIME")
+@click.option("--class", "class", metavar="CLASS")
+@click.option("--firm", metavar="FIRM")
+@click.option("--check", type=click.Choice(CHECK_NAMES), metavar="NAME")
+@click.option("--severity", type=click.Choice(SEVERITY_RANK))
+@click.option("--assignee", metavar="NAME")
+@config_option
+def list_cases(store: str | None, output_format: str, settings: Settings, **given: str) -> None:
+    """List the queue, the most severe first."""
+    filters = queue.Filters.parse({name: value for name, value in given.items() if value})
+    with open_store(store, settings, create=False) as opened:
+        rows = queue.rows_of(opened, filters, _EVERY_ROW)
+    if output_format == "table":
+        _print_queue(rows)
+        return
+    for row in rows:
+        row |= {name: format_time(row[name]) for name in ("ts", "queued_at")}
+    if output_format == "jsonl":
+        write_lines(json.dumps({name: row[name] for name in _LISTED}).encode() for row in rows)
+    else:
+        write_csv(_LISTED, ([_joined(row[name]) for name in _LISTED] for row in rows))
+
+
+def _joined(value: object) -> object:
+    return ", ".join(value) if isinstance(value, list) else value
+
+
+def _print_queue(rows: list[queue.Row]) -> None:
+    names = (
+        "alert_id",
+        "subject",
+        "ts",
+        "severity",
+        "checks",
+        "firms",
+        "status",
+        "assignee",
+        "age",
+    )
+    now = time.time_ns()
+    shown = [r | {"ts": day_and_time(r["ts"]), "age": age(now - r["queued_at"])} for r in rows]
+    if shown:
+        print_table(names, ([_joined(row[name]) for name in names] for row in shown))
+    say(count_of(len(rows), "case"))
+
+
+@command.command()
+@click.argument("name", metavar="ID")
+@store_option
+@click.option("--format", "output_format", type=click.Choice(["table", "jsonl"]), default="table")
+@subject_options
+@config_option
+def history(
+    name: str, store: str | None, output_format: str, settings: Settings, **which: Any
+) -> None:
+    """Show who did what to a case, when and why."""
+    with open_store(store, settings, create=False) as opened:
+        case = cases.case_of(opened, lookup.resolve(opened, name, **which).key)
+    if output_format == "jsonl":
+        write_lines(json.dumps(asdict(entry)).encode() for entry in case.history)
+        return
+    for tone, text in case_lines(case):
+        say(text, indent=2 * (tone != "heading"))
+
+
+@command.command()
+@store_option
+@click.option(
+    "--anchor",
+    "anchors",
+    metavar="HASH",
+    multiple=True,
+    help="A head from an earlier run, report or bundle, which must still be in the history.",
+)
+@config_option
+def verify(store: str | None, anchors: Sequence[str], settings: Settings) -> None:
+    """Verify the hash chain of all cases. Exits 1 if it is broken."""
+    with open_store(store, settings, create=False) as opened:
+        result = cases.verify(opened, [anchor.strip().lower() for anchor in anchors])
+    for problem in result.problems:
+        say(problem, fg="red")
+    if result.problems:
+        say(f"The history does not verify: {count_of(len(result.problems), 'problem')}.", bold=True)
+        raise click.exceptions.Exit(BROKEN)
+    say(f"The history verifies: {count_of(result.entries, 'entry', 'entries')}.")
+    for head in result.heads:
+        say(f"head {head}")

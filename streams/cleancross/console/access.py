@@ -1,0 +1,134 @@
+"""Who may use the console: the Host check, the cross-site check and authentication."""
+
+import asyncio
+import base64
+import hmac
+import ipaddress
+import secrets
+
+from aiohttp import web
+from aiohttp.typedefs import Handler, Middleware
+
+from cleancross.console.cases import login_name
+from cleancross.console.options import ConsoleSettings, is_loopback, split_address
+from cleancross.console.passwords import NOBODY, secret_matches
+
+USER = "cleancross.user"
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self';"
+    " img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none';"
+    " frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "same-origin",
+    "Cache-Control": "no-store",
+}
+
+
+async def add_security_headers(_: web.Request, response: web.StreamResponse) -> None:
+    for name, value in _HEADERS.items():
+        response.headers.setdefault(name, value)
+
+
+def guard(console: ConsoleSettings) -> Middleware:
+    logins = _Logins(console.users)
+
+    @web.middleware
+    async def admit(request: web.Request, handler: Handler) -> web.StreamResponse:
+        _refuse_foreign_host(request, console)
+        _refuse_other_sites(request, console)
+        if console.proxy_header:
+            request[USER] = _proxied_user(request, console, console.proxy_header)
+        elif console.users:
+            request[USER] = await logins.user(request.headers.get("Authorization", ""))
+        else:
+            request[USER] = login_name()
+        return await handler(request)
+
+    return admit
+
+
+def _host_of(address: str) -> str | None:
+    try:
+        return split_address(address)[0]
+    except ValueError:
+        return None
+
+
+def _refuse_foreign_host(request: web.Request, console: ConsoleSettings) -> None:
+    """Otherwise any site could point its own name at this address and read the pages."""
+    host = _host_of(request.headers.get("Host", ""))
+    reached_at = request.get_extra_info("sockname", (console.host,))[0]
+    if not host or not (
+        is_loopback(host) or host in (console.host, reached_at, *console.allowed_hosts)
+    ):
+        raise web.HTTPForbidden(
+            text="This console does not answer to that host name."
+            " If the name is yours, add it to allowed_hosts in [console]."
+        )
+
+
+def _refuse_other_sites(request: web.Request, console: ConsoleSettings) -> None:
+    """Another site may link to a page, and nothing more. No page can forge these headers."""
+    site = request.headers.get("Sec-Fetch-Site")
+    if request.method in ("GET", "HEAD"):
+        allowed = site in (None, "none", "same-origin") or (
+            request.headers.get("Sec-Fetch-Dest") == "document"
+        )
+    elif site is not None:
+        allowed = site == "same-origin"
+    else:
+        origin = request.headers.get("Origin", "").partition("://")[2]
+        # A proxy that rewrites Host leaves only Origin to carry the public name.
+        rewritten = _host_of(request.host) not in console.allowed_hosts
+        allowed = origin == request.host or (
+            rewritten and _host_of(origin) in console.allowed_hosts
+        )
+    if not allowed:
+        raise web.HTTPForbidden(
+            text="Refused: the request does not come from the console's own pages."
+            " A script must send the console's address in an Origin header."
+        )
+
+
+def _proxied_user(request: web.Request, console: ConsoleSettings, header: str) -> str:
+    peer = ipaddress.ip_address(request.remote or "0.0.0.0")
+    if not any(peer in network for network in console.trusted_proxies):
+        raise web.HTTPForbidden(text="This console answers only its trusted proxy.")
+    names = request.headers.getall(header, [])
+    if len(names) != 1 or not names[0].strip() or not names[0].isprintable():
+        raise web.HTTPForbidden(text=f"The proxy must name one user in {header}.")
+    return names[0].strip()
+
+
+class _Logins:
+    """HTTP Basic. A hash is slow by design, so credentials that passed are remembered."""
+
+    def __init__(self, users: dict[str, str]) -> None:
+        self._users = users
+        self._key = secrets.token_bytes(32)
+        self._passed: set[bytes] = set()
+        self._one_at_a_time = asyncio.Lock()
+
+    async def user(self, authorization: str) -> str:
+        scheme, _, encoded = authorization.partition(" ")
+        try:
+            credentials = base64.b64decode(encoded, validate=True).decode()
+        except ValueError:
+            credentials = ""
+        name, _, secret = credentials.partition(":")
+        if scheme.lower() == "basic" and name and await self._knows(name, secret):
+            return name
+        raise web.HTTPUnauthorized(
+            headers={"WWW-Authenticate": 'Basic realm="cleancross", charset="UTF-8"'},
+            text="Sign in with your name and secret.",
+        )
+
+    async def _knows(self, name: str, secret: str) -> bool:
+        token = hmac.digest(self._key, f"{name}:{secret}".encode(), "sha256")
+        if token not in self._passed:
+            async with self._one_at_a_time:
+                if await asyncio.to_thread(secret_matches, secret, self._users.get(name, NOBODY)):
+                    self._passed.add(token)
+        return token in self._passed

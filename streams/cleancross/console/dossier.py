@@ -1,0 +1,189 @@
+"""Everything known about one subject, for its page, its story and its bundle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from cleancross.console import surroundings
+from cleancross.console.cases import Case, case_of
+from cleancross.console.charts import Timeline, futures_timeline
+from cleancross.console.lookup import Judged, NotFound, Ref, records_of, standing
+from cleancross.console.queue import Row, earlier_alerts
+from cleancross.console.steps import Scene
+from cleancross.console.wording import title_of
+from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.findings import OUTCOME_RANK, Alert, Answer, Finding
+from cleancross.model.policy import Policy
+from cleancross.model.records import Record
+from cleancross.model.times import SECOND, parse_time
+from cleancross.rules import catalogue
+from cleancross.store import Store
+from cleancross.store.change_rows import alert_of, finding_of
+
+SPANS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
+DEFAULT_SPAN = 10
+EARLIER_SHOWN = 8
+
+CHECK_NAMES = list(dict.fromkeys(check.name for check in catalogue.ALL_CHECKS))
+
+
+@dataclass(frozen=True)
+class Dossier:
+    """The parts that take a query of their own are read when first used."""
+
+    spans: ClassVar = SPANS
+
+    store: Store
+    ref: Ref
+    records: list[Record]
+    findings: list[Finding]  # the worst first, then in the rulebook's order
+    alerts: list[Alert]  # every revision, oldest first
+    span: int = DEFAULT_SPAN
+    asked_moment: str = ""  # the time of one of an order's events, in nanoseconds
+
+    @cached_property
+    def event(self) -> Judged | None:
+        return standing(self.records)
+
+    @property
+    def title(self) -> str:
+        return title_of(self.event) if self.event else f"{self.ref.kind.title()} {self.ref.name}"
+
+    @property
+    def ts(self) -> int:
+        return self.event.ts if self.event else parse_time([*self.findings, *self.alerts][0].ts)
+
+    @property
+    def alert(self) -> Alert | None:
+        return self.alerts[-1] if self.alerts else None
+
+    @property
+    def revision(self) -> int:
+        return self.alert.revision if self.alert else 0
+
+    @property
+    def answer(self) -> Answer | None:
+        return self.findings[0].answer if self.findings else None
+
+    @property
+    def firms(self) -> tuple[str, ...]:
+        return next((subject.firms for subject in (*self.findings, *self.alerts)), ())
+
+    @property
+    def judged(self) -> Finding | None:
+        """A finding that tells the policy and rulebook, even after a bust."""
+        earlier = (finding for alert in reversed(self.alerts) for finding in alert.findings)
+        return self.findings[0] if self.findings else next(earlier, None)
+
+    @cached_property
+    def policy(self) -> Policy:
+        return Policy(**self.judged.policy) if self.judged else Policy()
+
+    def with_outcome(self, outcome: str) -> list[Finding]:
+        return [finding for finding in self.findings if finding.outcome == outcome]
+
+    @property
+    def remark(self) -> str:
+        """What to make of the checks that are not listed."""
+        event = self.event
+        if self.ref.kind == "order":
+            other = "other " if self.findings else ""
+            return (
+                f"No {other}check has failed or been left undetermined. An order's passes are"
+                " counted, not listed."
+            )
+        if event and event.status in ("busted", "cancelled"):
+            return f"It was {event.status}, so no check applies."
+        if isinstance(event, Cross) and not self.findings:
+            return "It has not been judged yet."
+        if isinstance(event, Futures) and not event.link_id:
+            return "A futures trade without a link is judged only as part of an RFC."
+        return "" if self.findings else "No check has judged it."
+
+    @property
+    def price_failed(self) -> bool:
+        return any(f.check in ("nbbo", "priority_customer") for f in self.with_outcome("fail"))
+
+    @property
+    def has_case(self) -> bool:
+        return bool(self.findings or self.alerts or self.case.history)
+
+    @cached_property
+    def case(self) -> Case:
+        return case_of(self.store, self.ref.key)
+
+    @cached_property
+    def earlier(self) -> list[Row]:
+        return earlier_alerts(self.store, self.firms, self.ts, EARLIER_SHOWN) if self.firms else []
+
+    @cached_property
+    def scene(self) -> Scene | None:
+        if not isinstance(self.event, Cross | Order):
+            return None
+        option_class, span = self.ref.option_class, self.span * SECOND
+        scene = surroundings.scene_of(self.store, option_class, self.event, self.moment, span)
+        return scene if scene.steps else None
+
+    @cached_property
+    def moment(self) -> int:
+        """When to show the market. An order may have failed long after it was entered."""
+        if self.ref.kind != "order":
+            return self.ts
+        own = {str(record.event.ts): record.event.ts for record in self.records}
+        cited = _values_of("ts", self.findings[0].evidence if self.findings else None)
+        return own.get(self.asked_moment) or max([self.ts, *map(parse_time, cited)])
+
+    @cached_property
+    def matched(self) -> list[str]:
+        """The futures trades that the findings name."""
+        named = (_values_of("trade_id", finding.evidence) for finding in self.findings)
+        return sorted({trade_id for ids in named for trade_id in ids})
+
+    @cached_property
+    def related(self) -> list[Record]:
+        """An RFC's futures, or a future's RFCs: those that belong to it, and others nearby."""
+        event = self.event
+        if not (isinstance(event, Futures) or (isinstance(event, Cross) and event.kind == "rfc")):
+            return []
+        reach = max(3 * self.policy.futures_window, SECOND)
+        named = self.matched if isinstance(event, Cross) else []
+        return surroundings.trades_near(self.store, self.ref, event, reach, named)
+
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        if not isinstance(self.event, Cross) or self.event.kind != "rfc":
+            return None
+        futures = [record.event for record in self.related if isinstance(record.event, Futures)]
+        return futures_timeline(self.ts, self.policy.futures_window, futures, self.matched)
+
+
+def load_dossier(store: Store, ref: Ref, span: int = DEFAULT_SPAN, at: str = "") -> Dossier:
+    here = "trading_day = %(day)s AND class = %(option_class)s"
+    place = {"day": ref.day, "option_class": ref.option_class, "key": ref.key}
+    # Alerts are written after their findings, so in this order no revision is ahead of them.
+    alerts = store.query(
+        f"SELECT body FROM alert_revisions WHERE {here} AND alert_id = %(key)s ORDER BY revision",
+        **place,
+    )
+    rows = store.query(f"SELECT body FROM current_findings WHERE {here} AND key = %(key)s", **place)
+    findings = sorted((finding_of(row["body"]) for row in rows), key=_reading_order)
+    records = records_of(store, ref)
+    if not (records or findings or alerts):
+        raise NotFound(f"the store holds no {ref}")
+    return Dossier(store, ref, records, findings, [alert_of(a["body"]) for a in alerts], span, at)
+
+
+def _reading_order(finding: Finding) -> tuple[int, bool, int]:
+    position = CHECK_NAMES.index(finding.check) if finding.check in CHECK_NAMES else -1
+    return -OUTCOME_RANK[finding.outcome], finding.advisory, position
+
+
+def _values_of(name: str, evidence: Any) -> Iterator[str]:
+    if isinstance(evidence, dict):
+        if isinstance(evidence.get(name), str):
+            yield evidence[name]
+        evidence = list(evidence.values())
+    if isinstance(evidence, list):
+        for item in evidence:
+            yield from _values_of(name, item)

@@ -1,0 +1,149 @@
+"""What each address answers. These run in worker threads, since the store blocks."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, get_args
+
+from aiohttp import web
+
+from cleancross.console import cases, coverage, evidence, lookup, queue, report, search
+from cleancross.console.dossier import CHECK_NAMES, DEFAULT_SPAN, SPANS, load_dossier
+from cleancross.console.lookup import Ref
+from cleancross.console.queue import PAGE, Filters, one_of, page_number
+from cleancross.console.rendering import render
+from cleancross.console.wording import parse_day
+from cleancross.errors import SettingsError
+from cleancross.model.findings import SubjectType
+from cleancross.model.policy import Policy
+from cleancross.rules.rulebook import Rulebook
+from cleancross.store import Store
+
+
+@dataclass(frozen=True)
+class Visit:
+    store: Store
+    policy: Policy
+    rulebook: Rulebook
+    user: str
+    path: str
+    parts: Mapping[str, str]  # of the path
+    query: Mapping[str, str]
+    form: Mapping[str, str]
+
+    def page(self, template: str, status: int = 200, **values: Any) -> web.Response:
+        html = render(template, user=self.user, here=self.path, query=self.query, **values)
+        body = html.encode(errors="backslashreplace")
+        return web.Response(body=body, status=status, content_type="text/html", charset="utf-8")
+
+    @property
+    def day(self) -> date | None:
+        text = self.parts.get("day") or self.query.get("day")
+        try:
+            return parse_day(text) if text else None
+        except ValueError as error:
+            raise SettingsError(f"day: {error}") from None
+
+    @property
+    def page_number(self) -> int:
+        return page_number(self.query.get("page") or "1")
+
+    @property
+    def ref(self) -> Ref:
+        if "key" in self.parts:
+            return lookup.ref_of_key(self.store, self.parts["key"])
+        kind = next(kind for kind in get_args(SubjectType) if kind == self.parts["kind"])
+        venue, name = self.query.get("venue", ""), self.query.get("id", "")
+        assert self.day is not None
+        return lookup.first_day(self.store, Ref(self.day, self.parts["class"], kind, venue, name))
+
+
+def show_queue(visit: Visit) -> web.Response:
+    return visit.page(
+        "queue.html",
+        queue=queue.load_queue(visit.store, Filters.parse(visit.query)),
+        health=queue.health_alerts(visit.store, raised_only=True),
+        classes=queue.classes(visit.store),
+        checks=sorted(CHECK_NAMES),
+        choices=queue,
+    )
+
+
+def show_subject(visit: Visit) -> web.Response:
+    span = int(one_of("span", visit.query, str(DEFAULT_SPAN), *map(str, SPANS)))
+    dossier = load_dossier(visit.store, visit.ref, span, visit.query.get("at", ""))
+    return visit.page("subject.html", dossier=dossier, analysts=cases.people(visit.store))
+
+
+def take_action(visit: Visit) -> web.Response:
+    form, ref = visit.form, visit.ref
+    if not re.fullmatch(r"[0-9]{1,9}", form.get("revision", "")):
+        raise cases.Refused("the form does not say which revision of the alert you saw")
+    seen = len(cases.case_of(visit.store, ref.key).timeline)
+    cases.act(
+        visit.store,
+        ref.key,
+        form.get("action", ""),
+        revision=int(form["revision"]),
+        actor=visit.user,
+        via="console",
+        note=form.get("note", ""),
+        assignee=form.get("assignee", ""),
+    )
+    overtaken = "" if form.get("seen", str(seen)) == str(seen) else "?overtaken=1"
+    return _redirect(f"/alerts/{ref.key}{overtaken}")
+
+
+def download_bundle(visit: Visit) -> web.Response:
+    dossier = load_dossier(visit.store, visit.ref)
+    bundle = evidence.export(dossier, visit.rulebook, visit.policy, visit.user)
+    return _attachment(bundle.file_name, "application/zip", bundle.zipped())
+
+
+def show_search(visit: Visit) -> web.Response:
+    sought = visit.query.get("q", "").strip()[: cases.LONGEST_NAME]
+    kind = one_of("kind", visit.query, "", *search.KINDS) or None
+    found = search.Hits("trades", [], more=False)
+    if sought:
+        found = search.search(visit.store, sought, kind, visit.day, visit.page_number)
+    if not found.hits and lookup.KEY.fullmatch(sought):
+        return _redirect(f"/alerts/{sought}")
+    return visit.page(
+        "search.html", sought=sought, found=found, kinds=search.KINDS, page=visit.page_number
+    )
+
+
+def show_feeds(visit: Visit) -> web.Response:
+    store, days = visit.store, coverage.stored_days(visit.store)
+    day = visit.day or next(iter(days), None)
+    return visit.page(
+        "feeds.html",
+        day=day,
+        days=days,
+        feeds=coverage.coverage(store, day, visit.policy.stale_after) if day else [],
+        health=queue.health_alerts(store, raised_only=False),
+        sources=coverage.reconciliation(store),
+        rejects=coverage.rejects(store, PAGE, (visit.page_number - 1) * PAGE),
+        page=visit.page_number,
+        size=PAGE,
+    )
+
+
+def show_report(visit: Visit) -> web.Response:
+    file = one_of("file", visit.query, "", "report", *report.COLUMNS)
+    made = report.load_report(visit.store, visit.day, visit.policy)
+    if file == "report":
+        return _attachment(f"{made.day}-report.html", "text/html", made.html())
+    if file:
+        return _attachment(f"{made.day}-{file}.csv", "text/csv", made.csv(file))
+    return visit.page("report.html", report=made, days=coverage.stored_days(visit.store))
+
+
+def _redirect(address: str) -> web.Response:
+    return web.Response(status=303, headers={"Location": address})
+
+
+def _attachment(name: str, content_type: str, body: bytes) -> web.Response:
+    headers = {"Content-Disposition": f'attachment; filename="{name}"'}
+    return web.Response(body=body, content_type=content_type, headers=headers)

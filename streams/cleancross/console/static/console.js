@@ -1,0 +1,86 @@
+"use strict";
+// Pages are complete without this file. It adds live updates and stepping through the market.
+
+function keepLive() {
+  const light = document.querySelector(".live");
+  const show = (tone, text) => {
+    light.className = `live toned ${tone}`;
+    light.textContent = text;
+  };
+  async function refresh() {
+    if (!document.hidden) {
+      try {
+        const response = await fetch(location.href, { signal: AbortSignal.timeout(20000) });
+        if (!response.ok) throw new Error(response.statusText);
+        const page = new DOMParser().parseFromString(await response.text(), "text/html");
+        for (const part of page.querySelectorAll("[data-live]")) {
+          const shown = document.getElementById(part.id);
+          if (shown.innerHTML !== part.innerHTML) shown.replaceChildren(...part.childNodes);
+        }
+        show("pass", "Live");
+      } catch {
+        show("fail", "Not updating: the console or its store does not answer");
+      }
+    }
+    setTimeout(refresh, 3000);
+  }
+  show("pass", "Live");
+  setTimeout(refresh, 3000);
+}
+
+function stepThrough(market) {
+  const tape = market.querySelector(".tape");
+  const rows = [...tape.querySelectorAll("tr[data-state]")];
+  const cells = [...market.querySelectorAll("[data-cell]")];
+  const slider = market.querySelector("input[type=range]");
+  const home = Number(slider.defaultValue);
+  let at = home;
+
+  function go(step, highlight = true) {
+    rows[at].removeAttribute("aria-current");
+    at = Math.max(0, Math.min(rows.length - 1, step));
+    const row = rows[at];
+    row.setAttribute("aria-current", "step");
+    JSON.parse(row.dataset.state).forEach((text, position) => {
+      cells[position].classList.toggle("changed", highlight && cells[position].textContent !== text);
+      cells[position].textContent = text;
+    });
+    for (const cursor of market.querySelectorAll(".cursor")) {
+      cursor.setAttribute("x1", row.dataset.x);
+      cursor.setAttribute("x2", row.dataset.x);
+    }
+    slider.value = at;
+    market.querySelector("output").textContent =
+      `${row.cells[0].textContent} · event ${at + 1} of ${rows.length}`;
+    market.querySelector("[data-move='-1']").disabled = at === 0;
+    market.querySelector("[data-move='1']").disabled = at === rows.length - 1;
+    tape.scrollTop = row.offsetTop - (tape.clientHeight - row.offsetHeight) / 2;
+  }
+
+  for (const button of market.querySelectorAll("[data-move]")) {
+    const move = Number(button.dataset.move);
+    button.addEventListener("click", () => go(move ? at + move : home));
+  }
+  slider.addEventListener("input", () => go(Number(slider.value)));
+  rows.forEach((row, step) => row.addEventListener("click", () => go(step)));
+  document.addEventListener("keydown", (event) => {
+    const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    const typing = event.target.closest("input, textarea, select");
+    if (move && !typing && !event.altKey && !event.metaKey) go(at + move);
+  });
+  market.querySelector(".stepper").hidden = false;
+  go(home, false);
+}
+
+if (document.querySelector("[data-live]")) keepLive();
+document.querySelectorAll("[data-steps]").forEach(stepThrough);
+document.querySelectorAll("button[data-needs-note]").forEach((button) => {
+  const note = button.form.elements.note;
+  button.addEventListener("click", (event) => {
+    if (note.value.trim()) return;
+    event.preventDefault();
+    note.setCustomValidity(button.dataset.needsNote);
+    note.reportValidity();
+    note.addEventListener("input", () => note.setCustomValidity(""), { once: true });
+  });
+});
