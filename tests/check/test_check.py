@@ -19,6 +19,10 @@ NO_STORE = ("--store", "none")
 THROUGH_THE_OFFER = [*quiet_market(), cross(call="51.50"), futures()]
 
 
+def names_here():
+    return sorted(path.name for path in Path().iterdir())
+
+
 def outcome(result, check, subject="X1"):
     return next(
         f["outcome"] for f in result.json() if (f["subject"], f["check"]) == (subject, check)
@@ -38,7 +42,7 @@ def outcome(result, check, subject="X1"):
 @pytest.mark.parametrize("output_format", ["table", "jsonl", "csv"])
 def test_exit_codes(run, write, events, code, output_format):
     run("check", write("a.jsonl", events), *NO_STORE, "--format", output_format, exits=code)
-    assert os.listdir() == ["a.jsonl"]
+    assert names_here() == ["a.jsonl"]
 
 
 @pytest.mark.parametrize(
@@ -54,7 +58,7 @@ def test_what_cannot_run_says_why_and_leaves_no_store(run, write, arguments, say
     write("a.jsonl", clean_rfc())
     result = run("check", *arguments, exits=2)
     assert says in result.stderr and result.stdout == ""
-    assert os.listdir() == ["a.jsonl"]
+    assert names_here() == ["a.jsonl"]
 
 
 def test_the_summary_accounts_for_each_file_and_record(run, write):
@@ -134,7 +138,7 @@ def test_a_flag_wins_over_a_variable_and_that_over_the_file(run, write):
     assert outcome(run(*arguments, env=env, exits=1), "futures_timing") == "fail"
     flagged = run(*arguments, "--futures-window-seconds", "100", env=env)
     assert flagged.json()[0]["policy"]["futures_window_seconds"] == 100
-    assert sorted(os.listdir()) == ["a.jsonl", "c.toml"]
+    assert names_here() == ["a.jsonl", "c.toml"]
 
 
 @pytest.mark.parametrize("zipped", [False, True])

@@ -71,9 +71,9 @@ def test_mended_records_reach_their_topic_and_are_marked_only_then(run, kafka):
     assert "give --kafka" in run("rejects", "resend", "mend.jsonl", exits=2).stderr
     assert len(run("rejects", "--format", "jsonl").json()) == 2
     prefix = f"{uuid.uuid4().hex}."
-    run("rejects", "resend", "mend.jsonl", "--kafka", kafka.bootstrap, "--prefix", prefix, exits=3)
+    run("rejects", "resend", "mend.jsonl", "--kafka", kafka.address, "--prefix", prefix, exits=3)
     assert len(run("rejects", "--format", "jsonl").json()) == 1
-    consumer = Consumer({"bootstrap.servers": kafka.bootstrap, "group.id": prefix})
+    consumer = Consumer({"bootstrap.servers": kafka.address, "group.id": prefix})
     try:
         topic = consumer.list_topics(f"{prefix}futures").topics[f"{prefix}futures"]
         consumer.assign(

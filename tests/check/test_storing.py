@@ -130,7 +130,8 @@ def test_a_load_that_is_interrupted_at_any_write_can_be_repeated(write, tmp_path
     monkeypatch.setattr(Store, "insert", failing)
     with opened(tmp_path / "store") as store:
         tables = store.column(
-            "SELECT name FROM system.tables WHERE database = currentDatabase() AND engine != 'View' AND name != 'migrations'"
+            "SELECT name FROM system.tables WHERE database = currentDatabase() "
+            "AND engine != 'View' AND name != 'migrations'"
         )
         load(store, "a.jsonl")
         expected = ({view: len(rows) for view, rows in contents(store).items()}, stored(store))

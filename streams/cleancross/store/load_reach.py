@@ -17,7 +17,7 @@ class Reach:
         self._store = store
         firsts = literal([0, *sorted(load.arrival for load in loads)])
         ends = literal([0, *sorted(load.arrival + load.count for load in loads)])
-        self._own = f"arrival < {ends}[indexOf({firsts}, roundDown(arrival, {firsts}))]"
+        self._own = f"arrival < {ends}[indexOf({firsts}, roundDown(toUInt64(arrival), {firsts}))]"
 
     def shared_classes(self) -> list[str]:
         """Those in which the store holds more than these loads' events, and has a subject."""
