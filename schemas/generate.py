@@ -33,6 +33,19 @@ _SIMPLE_OR_COMPLEX = [
     },
 ]
 
+_DEAD_LETTER = "The value is a rejected record's own bytes. This describes the message's headers."
+_HEADERS: Schema = {
+    "type": "object",
+    "required": ["reason", "source", "partition", "offset"],
+    "properties": {
+        "reason": {"type": "string"},
+        "source": {"type": "string", "description": "The topic that it was read from"},
+        "partition": {"type": "string", "pattern": "^[0-9]+$"},
+        "offset": {"type": "string", "pattern": "^[0-9]+$"},
+        "row": {"type": "string", "pattern": "^[0-9]+$", "description": "In an Arrow message"},
+    },
+}
+
 
 class _WithoutTitles(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
@@ -92,6 +105,7 @@ def files() -> dict[str, str]:
         Alert,
         HealthAlert,
     )
+    topics["dead-letters"] = _document("dead-letters", _DEAD_LETTER, [_HEADERS], {})
     texts = {f"topics/{name}.json": json.dumps(s, indent=2) + "\n" for name, s in topics.items()}
     return {**texts, "clickhouse.sql": _ddl()}
 

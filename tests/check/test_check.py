@@ -66,7 +66,7 @@ def test_the_summary_accounts_for_each_file_and_record(run, write):
     write("trades.jsonl", [cross(), cross(), futures(), futures(quantity=1), b"{broken"])
     lines = run("check", ".", *NO_STORE, exits=3).stdout.splitlines()
     assert lines[lines.index("  read 5 = accepted 2 + duplicate 1 + rejected 2") - 1].startswith(
-        "trades.jsonl: JSON Lines"
+        "trades.jsonl: events in JSON Lines"
     )
     assert "  read 3 = accepted 3 + duplicate 0 + rejected 0" in lines
     assert "Records: read 8 = accepted 5 + duplicate 1 + rejected 2" in lines

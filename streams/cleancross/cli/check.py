@@ -32,7 +32,10 @@ _POLICY_FLAGS = {
 }
 
 
-def _policy_options(command: Callable[..., None]) -> Callable[..., None]:
+def policy_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command an argument for each of these `Policy` keys: None unless its flag is given."""
+    partial = "The orders are only some of the venue's, so an absent order proves nothing."
+    click.option("--orders-feed-partial", is_flag=True, default=None, help=partial)(command)
     for name, meaning in reversed(_POLICY_FLAGS.items()):
         described = f"{meaning}  [default: {Policy.model_fields[name].default:g}]"
         click.option("--" + name.replace("_", "-"), metavar="N", help=described)(command)
@@ -46,13 +49,7 @@ def _policy_options(command: Callable[..., None]) -> Callable[..., None]:
 @limit_option
 @config_option
 @file_options
-@_policy_options
-@click.option(
-    "--orders-feed-partial",
-    is_flag=True,
-    default=None,
-    help="The orders are only some of the venue's, so an absent order proves nothing.",
-)
+@policy_options
 def command(
     paths: tuple[str, ...],
     store: str | None,

@@ -46,7 +46,23 @@ def _time(text: str) -> int:
     return parse_time(text, NEW_YORK)
 
 
+class _Parsed(click.ParamType):
+    """Click would show a refused value without the reason."""
+
+    name = "text"
+
+    def __init__(self, parse: Callable[[str], object]) -> None:
+        self._parse = parse
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            return self._parse(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
 def _filter(flag: str, field: str, kind: Any, text: str, metavar: str | None = None) -> Decorator:
+    kind = kind if isinstance(kind, click.ParamType) else _Parsed(kind)
     return click.option(flag, field, type=kind, multiple=True, help=text, metavar=metavar)
 
 
@@ -59,9 +75,9 @@ def _choice(literal: object) -> click.Choice[str]:
 @format_option
 @_filter("--day", "days", _day, "A trading day.", "YYYY-MM-DD")
 @click.option(
-    "--since", type=_time, metavar="TIME", help="Like 2021-01-06T11:00:00; New York time."
+    "--since", type=_Parsed(_time), metavar="TIME", help="Like 2021-01-06T11:00:00; New York time."
 )
-@click.option("--until", type=_time, metavar="TIME", help="The last time to include.")
+@click.option("--until", type=_Parsed(_time), metavar="TIME", help="The last time to include.")
 @_filter("--class", "classes", class_of_root, "An option class, such as SPX.", "CLASS")
 @_filter("--check", "checks", _check_name, "A check that `cleancross rules` lists.", "NAME")
 @_filter("--outcome", "outcomes", _choice(Outcome), "The check's outcome.")
