@@ -119,6 +119,7 @@ def _publish(
 ) -> int:
     from cleancross.live.connection import KafkaSettings
     from cleancross.live.publisher import publish
+    from cleancross.live.settings import LiveSettings
 
     def batches() -> Iterator[Batch]:
         for batch in simulation.batches():
@@ -126,7 +127,8 @@ def _publish(
             advance(batch.read)
 
     connection = KafkaSettings.from_settings(settings, kafka, prefix)
-    return publish(batches(), connection, Rulebook.from_settings(settings)).accepted
+    live = settings.section("live", LiveSettings)
+    return publish(batches(), connection, Rulebook.from_settings(settings), live).accepted
 
 
 def _advancing(show: Callable[[str, int, int | None], None], plan: Plan) -> Callable[[int], None]:

@@ -39,4 +39,3 @@ PRODUCTS = (SPX, VIX, SPY, ACME, ZENO)
 BROKERS = ("ALFA", "CHRL", "ECHO", "GOLF", "INDA", "KILO")
 BROKERS_WITHOUT_LINKS = ("OSCR", "QUBC")  # their futures are found by parties and time
 MARKET_MAKERS = ("BRVO", "DLTA", "FXTR", "HOTL", "JULT")
-SCENE_BROKER_WITHOUT_LINKS = "SIRA"

@@ -58,8 +58,8 @@ class Script:
             self.event("order", cancel_at, **fields | {"status": "cancelled", "quantity": 0})
         return order_id
 
-    def cross(self, ticket: Ticket) -> str:
-        cross_id = self.new_id("X")
+    def cross(self, ticket: Ticket, *, corrects: str | None = None) -> str:
+        cross_id = corrects or self.new_id("X")
         self.event(
             "cross",
             ticket.ts,
@@ -68,6 +68,7 @@ class Script:
             venue="CBOE",
             channel=ticket.channel,
             status=ticket.status,
+            revision=1 if corrects else 0,
             link_id=ticket.link_id,
             legs=[vars(leg) | {"price": format_price(leg.price)} for leg in ticket.legs],
             origin=vars(ticket.origin),

@@ -4,7 +4,15 @@ from datetime import date
 
 from cleancross.feeds.simulator.day import OPEN
 from cleancross.feeds.simulator.planted import Plant
-from cleancross.feeds.simulator.scenes import compression, every_cross, floor_closed, orders, rfc
+from cleancross.feeds.simulator.scenes import (
+    books,
+    compression,
+    every_cross,
+    floor_closed,
+    increments,
+    orders,
+    rfc,
+)
 from cleancross.feeds.simulator.scenes.stage import Stage
 from cleancross.feeds.simulator.script import Script
 
@@ -20,7 +28,8 @@ def play_scenes(script: Script, quotes_a_day: int) -> list[Plant]:
     if day.date == FLOOR_CLOSED_DAY:
         scenes = list(floor_closed.SCENES)
     else:
-        scenes = [*every_cross.SCENES, *rfc.SCENES, *compression.SCENES, *orders.SCENES]
+        families = (every_cross, books, rfc, compression, increments, orders)
+        scenes = [scene for family in families for scene in family.SCENES]
     scenes = [scene for scene in scenes if day.date < scene.before]
     stage = Stage(script, quotes_a_day)
     first, last = OPEN + _LEAD_IN, day.close - _LONGEST

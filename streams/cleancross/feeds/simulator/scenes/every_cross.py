@@ -2,11 +2,11 @@
 
 from cleancross.feeds.simulator.day import OPEN
 from cleancross.feeds.simulator.pricing import CALL, PUT, Top
-from cleancross.feeds.simulator.products import BROKERS, MARKET_MAKERS, SPX, VIX
+from cleancross.feeds.simulator.products import MARKET_MAKERS, SPX, VIX
 from cleancross.feeds.simulator.scenes.stage import Scenes, Stage
-from cleancross.feeds.simulator.tickets import NICKEL, Ticket, TicketParty
+from cleancross.feeds.simulator.tickets import TicketParty
 from cleancross.model.prices import CENT
-from cleancross.model.times import MILLISECOND, SECOND
+from cleancross.model.times import MILLISECOND
 
 SCENES = Scenes()
 
@@ -86,45 +86,18 @@ def offer_falls(stage: Stage, breach: bool) -> str:
     return stage.execute(rfc)
 
 
-def _trade_at_a_resting_bid(stage: Stage, rfc: Ticket, capacity: str, cancel_at: int) -> str:
-    leg = max(rfc.legs, key=lambda leg: leg.top.bid)
-    leg.price = leg.top.bid
-    entered = rfc.ts - 4 * SECOND
-    stage.script.order(
-        entered,
-        cancel_at=cancel_at,
-        venue="CBOE",
-        firm=stage.random.choice(BROKERS),
-        capacity=capacity,
-        series=leg.series,
-        side="buy",
-        price=leg.price,
-        quantity=10,
-    )
-    if capacity == "C":
-        stage.script.book(entered, "CBOE", leg.series, leg.top, customers_bid=10)
-        stage.script.book(cancel_at, "CBOE", leg.series, leg.top)
-    return stage.execute(rfc)
-
-
 @SCENES.add(
-    "priority_customer",
-    breach="an SPX leg trades at a Priority Customer's resting bid",
-    near_miss="an SPX leg trades at a Professional's resting bid",
+    "nbbo",
+    breach="a call's price is corrected to 0.10 above the offer",
+    near_miss="a call is reported 0.10 above the offer, and corrected to the offer",
 )
-def whose_bid(stage: Stage, breach: bool) -> str:
-    capacity = "C" if breach else "U"
-    return _trade_at_a_resting_bid(stage, stage.rfc(), capacity, stage.ts + 4 * SECOND)
-
-
-@SCENES.add(
-    "priority_customer",
-    breach="a VIX leg trades at a Priority Customer's bid, cancelled 200 ms later",
-    near_miss="a VIX leg trades at a Priority Customer's bid, cancelled 200 ms earlier",
-)
-def customer_cancels(stage: Stage, breach: bool) -> str:
-    cancel_at = stage.ts + (200 if breach else -200) * MILLISECOND
-    return _trade_at_a_resting_bid(stage, stage.rfc(VIX), "C", cancel_at)
+def corrected_price(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    call = rfc.legs[CALL]
+    call.price = call.top.ask + (0 if breach else 10 * CENT)
+    cross_id = stage.execute(rfc)
+    call.price = call.top.ask + (10 * CENT if breach else 0)
+    return stage.script.cross(rfc, corrects=cross_id)
 
 
 @SCENES.add(
@@ -137,58 +110,6 @@ def worthless_call(stage: Stage, breach: bool) -> str:
     rfc = stage.ticket("rfc", stage.day.scene_strike(SPX, far_above + breach))
     rfc.legs[CALL].price = 0 if breach else CENT
     rfc.legs[PUT].price += rfc.legs[CALL].price  # keeps the net on a nickel
-    return stage.execute(rfc)
-
-
-def _rest_complex(stage: Stage, rfc: Ticket, price: int, *, flipped: bool = False) -> None:
-    legs = [{"series": leg.series, "side": leg.side} for leg in rfc.legs]
-    if flipped:
-        legs = [legs[PUT] | {"side": "buy"}, legs[CALL] | {"side": "sell"}]
-    stage.script.order(
-        rfc.ts - 4 * SECOND,
-        cancel_at=rfc.ts + 4 * SECOND,
-        venue="CBOE",
-        firm=MARKET_MAKERS[-1],
-        capacity="M",
-        legs=legs,
-        price=price,
-        quantity=25,
-    )
-
-
-@SCENES.add(
-    "complex_book",
-    breach="a firm's combo ties a market maker's resting complex bid",
-    near_miss="a Priority Customer's combo ties a market maker's resting complex bid",
-)
-def tie(stage: Stage, breach: bool) -> str:
-    rfc = stage.rfc()
-    rfc.origin.capacity = "F" if breach else "C"
-    _rest_complex(stage, rfc, rfc.net)
-    return stage.execute(rfc)
-
-
-@SCENES.add(
-    "complex_book",
-    breach="a combo trades 0.05 through a complex offer written with its legs flipped",
-    near_miss="a combo trades 0.05 inside a complex offer written with its legs flipped",
-)
-def flipped_offer(stage: Stage, breach: bool) -> str:
-    rfc = stage.rfc()
-    offer = rfc.net + (-NICKEL if breach else NICKEL)
-    _rest_complex(stage, rfc, -offer, flipped=True)
-    return stage.execute(rfc)
-
-
-@SCENES.add(
-    "increment",
-    breach="an SPX combo's net is 0.02 off the nickel",
-    near_miss="an SPX combo's legs are in pennies and its net is on the nickel",
-)
-def penny_legs(stage: Stage, breach: bool) -> str:
-    rfc = stage.rfc()
-    for leg in rfc.legs[:1] if breach else rfc.legs:
-        leg.price += 2 * CENT
     return stage.execute(rfc)
 
 

@@ -1,50 +1,17 @@
-"""Scenes for orders: increments, Post Only and ratios."""
+"""Scenes for orders: Post Only and ratios."""
 
 from datetime import date
 from typing import Any
 
 from cleancross.feeds.simulator.pricing import CALL, Top
-from cleancross.feeds.simulator.products import ACME, BROKERS, MARKET_MAKERS, SPY, ZENO, Product
+from cleancross.feeds.simulator.products import BROKERS, MARKET_MAKERS, SPY
 from cleancross.feeds.simulator.scenes.stage import Scenes, Stage
 from cleancross.feeds.simulator.script import Script
+from cleancross.feeds.simulator.tickets import combo_legs
 from cleancross.model.prices import CENT
 from cleancross.model.times import MILLISECOND, SECOND
 
 SCENES = Scenes()
-
-
-def _offer_on_edgx(stage: Stage, product: Product, cents: int) -> str:
-    return stage.script.order(
-        stage.ts,
-        cancel_at=stage.ts + 30 * SECOND,
-        venue="EDGX",
-        firm=stage.random.choice(BROKERS),
-        capacity="F",
-        series=stage.fresh_strike(product).symbol(CALL),
-        side="sell",
-        price=cents * CENT,
-        quantity=5,
-    )
-
-
-@SCENES.add(
-    "increment",
-    on="order",
-    breach="an order at 3.01 in a Penny class",
-    near_miss="an order at 2.99 in a Penny class",
-)
-def penny_class(stage: Stage, breach: bool) -> str:
-    return _offer_on_edgx(stage, ACME, 301 if breach else 299)
-
-
-@SCENES.add(
-    "increment",
-    on="order",
-    breach="an order at 3.05 in a class outside the Penny Program",
-    near_miss="an order at 2.95 in a class outside the Penny Program",
-)
-def standard_class(stage: Stage, breach: bool) -> str:
-    return _offer_on_edgx(stage, ZENO, 305 if breach else 295)
 
 
 class PostOnlyBid:
@@ -102,6 +69,60 @@ def locks_an_away_offer(stage: Stage, breach: bool) -> str:
     away = bid.top.ask
     shown = away if breach else away - CENT
     return bid.enter(away, ranked_price=away, display_price=shown, cancel_at=stage.ts + 3 * SECOND)
+
+
+@SCENES.add(
+    "post_only",
+    on="order",
+    breach="a Post Only bulk message takes BZX's offer, with ample price improvement",
+    near_miss="a Post Only bulk message that crosses BZX's offer is cancelled",
+)
+def bulk_message(stage: Stage, breach: bool) -> str:
+    bid = PostOnlyBid(stage, behind=0)
+    fate = {"status": "executed", "executed_price": bid.top.ask}
+    fields = {"bulk": True, "quantity": 0, "remove_fee": 50 * CENT, "add_rebate": 25 * CENT}
+    return bid.enter(
+        bid.top.ask + 5 * CENT, **fields, **fate if breach else {"status": "cancelled"}
+    )
+
+
+@SCENES.add(
+    "post_only",
+    on="order",
+    breach="a Cancel Back bid that locks another venue's offer is slid",
+    near_miss="a Cancel Back bid that locks another venue's offer is rejected",
+)
+def cancel_back(stage: Stage, breach: bool) -> str:
+    bid = PostOnlyBid(stage, behind=5 * CENT)
+    away = bid.top.ask
+    if not breach:
+        return bid.enter(away, handling="cancel_back", status="rejected", quantity=0)
+    slid = {"ranked_price": away, "display_price": away - CENT}
+    return bid.enter(away, handling="cancel_back", cancel_at=stage.ts + 3 * SECOND, **slid)
+
+
+@SCENES.add(
+    "post_only",
+    on="order",
+    breach="a complex Post Only order on Cboe executes on entry",
+    near_miss="a complex Post Only order on Cboe rests, and then executes",
+)
+def complex_removes_liquidity(stage: Stage, breach: bool) -> str:
+    strike = stage.fresh_strike()
+    call, put = legs = combo_legs(strike, stage.quote(strike), long=True)
+    fields: dict[str, Any] = {
+        "order_id": stage.script.new_id("O"),
+        "venue": "CBOE",
+        "firm": stage.random.choice(MARKET_MAKERS),
+        "capacity": "M",
+        "legs": [{"series": leg.series, "side": leg.side} for leg in legs],
+        "price": call.price - put.price,
+        "post_only": True,
+    }
+    if not breach:
+        stage.script.event("order", stage.ts - SECOND, **fields, quantity=5)
+    stage.script.event("order", stage.ts, **fields, quantity=0, status="executed")
+    return str(fields["order_id"])
 
 
 @SCENES.add(

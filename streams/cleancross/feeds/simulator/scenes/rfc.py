@@ -1,7 +1,9 @@
 """Scenes for an RFC's combo and its futures."""
 
+from dataclasses import replace
+
 from cleancross.feeds.simulator.pricing import CALL, PUT
-from cleancross.feeds.simulator.products import SCENE_BROKER_WITHOUT_LINKS, VIX
+from cleancross.feeds.simulator.products import SPX, VIX
 from cleancross.feeds.simulator.scenes.stage import Scenes, Stage
 from cleancross.feeds.simulator.tickets import combo_legs
 from cleancross.model.times import SECOND
@@ -33,7 +35,7 @@ def missing_futures(stage: Stage, breach: bool) -> str:
     rfc = stage.rfc()
     if breach:
         return stage.script.cross(rfc)
-    rfc.origin.firm, rfc.link_id = SCENE_BROKER_WITHOUT_LINKS, None
+    rfc.origin.firm, rfc.link_id = stage.fresh_firm(), None
     return stage.execute(rfc)
 
 
@@ -46,6 +48,33 @@ def busted_futures(stage: Stage, breach: bool) -> str:
     rfc = stage.rfc(VIX)
     stage.script.futures(stage.hedge(rfc), busted=True)
     return stage.script.cross(rfc) if breach else stage.execute(rfc)
+
+
+@SCENES.add(
+    "futures_present",
+    breach="a second RFC leans on the futures that back the first",
+    near_miss="one futures trade is large enough to back two RFCs",
+)
+def claimed_twice(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    rfc.origin.firm, rfc.link_id = stage.fresh_firm(), None
+    hedge = stage.hedge(rfc)
+    hedge.quantity *= 1 if breach else 2
+    stage.execute(rfc, hedge)
+    return stage.script.cross(replace(rfc, ts=rfc.ts + 2 * SECOND))
+
+
+@SCENES.add(
+    "futures_present",
+    breach="a VIX combo is exchanged for ES",
+    near_miss="a VIX combo is exchanged for mini VIX futures",
+)
+def unrelated_futures(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc(VIX)
+    rfc.origin.firm, rfc.link_id = stage.fresh_firm(), None
+    hedge = stage.hedge(rfc)
+    hedge.product, hedge.root, hedge.quantity = (SPX, "ES", 200) if breach else (VIX, "VXM", 100)
+    return stage.execute(rfc, hedge)
 
 
 @SCENES.add(
@@ -82,6 +111,17 @@ def short_futures(stage: Stage, breach: bool) -> str:
     hedge = stage.hedge(rfc)
     hedge.quantity = 179 if breach else 180
     return stage.execute(rfc, hedge)
+
+
+@SCENES.add(
+    "futures_quantity",
+    breach="200 ES and 201 MES against 100 combos, just over 10% too many",
+    near_miss="200 ES and 200 MES against 100 combos, exactly 10% too many",
+)
+def mixed_futures(stage: Stage, breach: bool) -> str:
+    rfc = stage.rfc()
+    stage.script.futures(replace(stage.hedge(rfc), root="MES", quantity=201 if breach else 200))
+    return stage.execute(rfc)
 
 
 @SCENES.add(

@@ -57,6 +57,7 @@ class Stage:
         self.random = Random(int(self.day.rng.integers(2**63)))
         self._moves = min(40, 2 + quotes_a_day // 5_000)
         self._strikes_used: Counter[Product] = Counter()
+        self._firms_used = 0
         self.move_to(OPEN)
 
     def move_to(self, second: int) -> None:
@@ -69,12 +70,19 @@ class Stage:
         steps, above = divmod(self._strikes_used[product], 2)
         return self.day.scene_strike(product, steps if above else -steps)
 
+    def fresh_firm(self) -> str:
+        """One that takes part in nothing else that day."""
+        self._firms_used += 1
+        return f"TP{self._firms_used:02d}"
+
     def quote(self, strike: Strike, venue: str | None = "CBOE") -> tuple[Top, Top]:
         """Quote the strike around now, and give its NBBO now. The venue's book matches it."""
         around = [s for s in range(-_QUOTED_FOR, _QUOTED_FOR) if abs(s) > STILL]
         moves = [self.second + offset for offset in self.random.sample(around, self._moves)]
         moves = [second for second in moves if second >= OPEN]
         now, *others = self.day.tops(strike, [self.second, *moves])
+        if strike.root[0].isdigit():
+            return now  # a FLEX series has a fair price but no quotes
         for second, tops in [(self.second - STILL, now), *zip(moves, others, strict=True)]:
             ts = self.day.ts(second) + self.random.randrange(SECOND)
             for right in (CALL, PUT):
