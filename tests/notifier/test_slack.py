@@ -20,7 +20,7 @@ def test_an_alert_reads_as_who_what_and_why():
         "CBOE · 2021-01-06T11:00:00-05:00 · ALFA, BRVO · SPXW  210115C03700000",
         "nbbo (Cboe 5.33(m)(1)(B)): traded at 51.40, 0.40 above the 51.00 offer",
         "Alert X1, revision 1, 2021-01-06T11:00:00-05:00",
-        "<https://example.com/subjects/X1|Open in the console>",
+        "<https://example.com/alerts/X1|Open in the console>",
     ]
 
 

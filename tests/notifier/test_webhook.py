@@ -27,7 +27,7 @@ def test_json_carries_the_whole_alert_and_a_link(receiver):
     post(receiver.url, health_alert(status="withdrawn"))
     first, second = (request.json for request in receiver.requests)
     assert (first["version"], first["type"]) == (1, "alert.raised")
-    assert first["link"] == f"{receiver.origin}/subjects/X1"
+    assert first["link"] == f"{receiver.origin}/alerts/X1"
     assert first["data"]["class"] == "SPX"
     assert first["data"]["findings"][0]["evidence"] == {"ask": "51.00"}
     assert (second["type"], second["link"]) == ("health.withdrawn", None)

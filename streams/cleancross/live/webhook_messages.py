@@ -88,8 +88,8 @@ def _link(alert: AnyAlert, console_url: str | None) -> str | None:
     if console_url is None:
         return None
     if isinstance(alert, HealthAlert):
-        return f"{console_url}/feeds"
-    return f"{console_url}/subjects/{quote(alert.key, safe='')}"
+        return f"{console_url}/feeds#health"
+    return f"{console_url}/alerts/{quote(alert.key, safe='')}"
 
 
 def _plain(text: str, limit: int = _TEXT_LENGTH) -> dict[str, Any]:
