@@ -9,7 +9,7 @@ RUNTIME := .venv/runtime.installed
 DEV := .venv/dev.installed
 CHAOS_RUNS ?= 25
 
-.PHONY: help demo test lint kafka chaos bench schemas dashboards
+.PHONY: help demo test lint kafka up chaos bench schemas dashboards
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-12s %s\n", $$1, $$2}'
@@ -24,10 +24,16 @@ lint: $(DEV) ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
+	$(BIN)/mypy --strict --explicit-package-bases dashboards
 	$(BIN)/lint-imports
 
 kafka: $(DEV) ## Start a throw-away broker on loopback and print its address (PORT to choose one)
 	@$(BIN)/python -m tests.support.services $(if $(PORT),--port $(PORT))
+
+up: .env ## Start Kafka, ClickHouse, the pipeline, the console and Grafana in Docker
+	docker compose up --build --detach --wait
+	@echo "Console: http://127.0.0.1:8470 as analyst. Grafana: http://127.0.0.1:3000 as admin."
+	@echo "The passwords are in .env. Kafka is at 127.0.0.1:9092."
 
 chaos: $(DEV) ## Run the long set of fault tests (CHAOS_RUNS times each)
 	CHAOS_RUNS=$(CHAOS_RUNS) $(BIN)/python -m pytest tests/chaos $(ARGS)
@@ -40,6 +46,10 @@ schemas: $(DEV) ## Write schemas/ again from the models and migrations
 
 dashboards: $(DEV) ## Write the Grafana dashboards and alert rules again
 	$(BIN)/python -m dashboards.source
+
+.env:
+	@umask 077; for name in CLICKHOUSE CONSOLE GRAFANA_ADMIN GRAFANA_READER; do \
+		echo "$${name}_PASSWORD=$$(od -An -N16 -tx1 /dev/urandom | tr -d ' \n')"; done > $@
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "Python 3.11 or later is needed; set PYTHON=/path/to/it" >&2; exit 2; }

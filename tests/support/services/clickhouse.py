@@ -20,7 +20,7 @@ from tests.support.services.runners import (
     free_ports,
 )
 
-CLICKHOUSE_IMAGE = "clickhouse/clickhouse-server:25.8"
+CLICKHOUSE_IMAGE = "clickhouse/clickhouse-server:26.8.34.13"
 
 # <yandex> is the root element that old and new servers both read.
 _CONFIG = """<yandex>
