@@ -19,3 +19,12 @@ class StoreUnavailable(CleancrossError):
 
 class BrokerUnavailable(CleancrossError):
     """Kafka cannot be reached, or refuses our credentials."""
+
+
+class NewerFormat(CleancrossError):
+    """Stored data was written by a later release."""
+
+    def __init__(self, what: str, found: int, known: int) -> None:
+        super().__init__(
+            f"{what} has format {found}, and this release reads up to {known}: upgrade cleancross"
+        )

@@ -76,7 +76,8 @@ class Docket(msgspec.Struct, array_like=True):
         failing = self._failing()
         if failing != failing_before:
             ended = [
-                f"{check} no longer fails: {current[check].reason if check in current else why_gone}"
+                f"{check} no longer fails: "
+                + (current[check].reason if check in current else why_gone)
                 for check in failing_before
                 if check not in failing
             ]

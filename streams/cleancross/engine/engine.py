@@ -25,10 +25,16 @@ _RECALLED = Place("archive", 0)
 class Engine:
     """The same steps always give the same changes, so a replay repeats them exactly."""
 
-    def __init__(self, policy: Policy, rulebook: Rulebook, look_back: LookBack | None = None):
+    def __init__(
+        self,
+        policy: Policy,
+        rulebook: Rulebook,
+        look_back: LookBack | None = None,
+        referrals: Referrals | None = None,
+    ) -> None:
         self.world = World(policy, rulebook, MarketState(), Ledger(policy, rulebook))
         self.look_back = look_back or LookBack()
-        self.referrals = Referrals()
+        self.referrals = referrals or Referrals()
         self.trades = TradeJudge(self.world, self.referrals)
         self.orders = OrderJudge(self.world, self.referrals)
         self.newest = 0

@@ -89,13 +89,16 @@ class OrderBook:
             if any(known.event == order for known in file.records[first:end]):
                 return None
             file.records.insert(end, record)
+        self.shelve(file, order)
+        self.recent.append((order.ts, file))
+        return file
+
+    def shelve(self, file: OrderFile, order: Order) -> None:
         if order.status == "resting":
             shelf = (order.venue, order.series or frozenset(order.all_series))
             if shelf not in file.shelves:
                 file.shelves += (shelf,)
                 self._shelves.setdefault(shelf, set()).add(file)
-        self.recent.append((order.ts, file))
-        return file
 
     def resting(self, shelf: Shelf, at: int) -> list[Order]:
         states = (file.state(at) for file in self._shelves.get(shelf, ()))

@@ -1,23 +1,14 @@
 """Judging archived events again, and comparing the outcome with what the store says."""
 
-from datetime import date
-from functools import cache
-
 from cleancross.judging.batch import judge
+from cleancross.judging.expired import ExpiredDays
 from cleancross.judging.results import Results
 from cleancross.model.changes import Rejudged
 from cleancross.model.findings import Finding, Subject, subject_fields
 from cleancross.model.policy import Policy
 from cleancross.model.times import FOREVER
-from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Store, archive
-
-_NEED_NO_QUOTES = frozenset(
-    check.name
-    for check in (*catalogue.CROSS_CHECKS, *catalogue.FUTURES_CHECKS)
-    if check.waits_for_futures
-)
 
 
 def rejudge(
@@ -51,8 +42,9 @@ def differences(
     orders: bool = True,
 ) -> list[Rejudged]:
     """The subjects whose stored findings are not those of `results`."""
-    stored = archive.stored_subjects(store, option_class, since, until)
-    holds_quotes = cache(lambda day: archive.holds_quotes(store, date.fromisoformat(day)))
+    keys = (findings[0].key for findings in results.subjects())
+    stored = archive.stored_subjects(store, option_class, since, until, keys=keys)
+    expired = ExpiredDays(store, option_class)
     differing = []
 
     def compare(findings: tuple[Finding, ...], key: str) -> None:
@@ -60,32 +52,13 @@ def differences(
         if not (findings or before):
             return
         subject = Subject(**subject_fields((findings or before)[0]))
-        if subject.subject_type == "order" and not orders:
-            return
-        if before and not holds_quotes(subject.trading_day):
-            findings = _without_quotes(findings, before)
-        if _by_check(findings) != _by_check(before):
-            differing.append(Rejudged(subject, findings, tuple(before), alert))
+        if orders or subject.subject_type != "order":
+            findings = expired.standing(subject, findings, before)
+            if findings != before:
+                differing.append(Rejudged(subject, findings, before, alert))
 
     for findings in results.subjects():
         compare(findings, findings[0].key)
     for key in list(stored):
         compare((), key)
     return differing
-
-
-def _by_check(findings: tuple[Finding, ...]) -> dict[str, Finding]:
-    return {finding.check: finding for finding in findings}
-
-
-def _without_quotes(fresh: tuple[Finding, ...], before: tuple[Finding, ...]) -> tuple[Finding, ...]:
-    """Once a day's quotes have expired, a verdict that used them must not fade to undetermined."""
-    if before[0].subject_type == "order":
-        return before
-    earlier = _by_check(before)
-    return tuple(
-        earlier.get(finding.check, finding)
-        if finding.outcome == "undetermined" and finding.check not in _NEED_NO_QUOTES
-        else finding
-        for finding in fresh
-    )

@@ -1,9 +1,11 @@
 """Questions to the brokers, with one clear error when they cannot be reached."""
 
 import re
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, TopicPartition
@@ -103,6 +105,27 @@ class Cluster:
             "fetch_max_bytes": 8 * 2**20,
         }
         return Consumer(self.kafka.client(**options | extra))
+
+    @contextmanager
+    def temporary_reader(self, role: str) -> Iterator[Consumer]:
+        reader = self.reader(role)
+        try:
+            yield reader
+        finally:
+            self.close(reader)
+
+    @staticmethod
+    def close(reader: Consumer, seconds: float = 2) -> None:
+        """Closing waits for commits, which a broker that is down would make endless."""
+        closing = threading.Thread(target=reader.close, daemon=True)
+        closing.start()
+        closing.join(seconds)
+
+    @staticmethod
+    def commit(reader: Consumer, offsets: list[TopicPartition]) -> None:
+        """A commit that fails costs only repeated work, and the next one replaces it."""
+        with suppress(KafkaException):
+            reader.commit(offsets=offsets, asynchronous=True)
 
     def read(self, reader: Consumer, slot: Slot, start: int, end: int) -> Iterator[Any]:
         """The messages of one of our own partitions from `start` up to `end`, if still kept."""

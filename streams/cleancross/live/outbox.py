@@ -6,7 +6,7 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
 
-from cleancross.errors import BrokerUnavailable, CleancrossError
+from cleancross.errors import CleancrossError
 from cleancross.live.cluster import MAX_MESSAGE_BYTES
 from cleancross.live.connection import KafkaSettings
 
@@ -38,6 +38,7 @@ class Outbox:
         *,
         key: str | None = None,
         partition: int = -1,
+        headers: dict[str, str] | None = None,
         landed: Callable[[int], None] | None = None,
     ) -> None:
         """`landed` is told the message's offset, from within a later call."""
@@ -48,20 +49,18 @@ class Outbox:
                 landed(message.offset())
 
         name, since = self._kafka.topic(topic), None
+        extra: dict[str, Any] = {"headers": headers} if headers else {}
         while True:
             try:
-                self._producer.produce(
-                    name, value, key, partition, report if landed else self._note
-                )
+                callback = report if landed else self._note
+                self._producer.produce(name, value, key, partition, callback, **extra)
                 return
             except BufferError:
                 since = since or time.monotonic()
                 self._keep_waiting(since)
                 self.poll(0.05)
             except KafkaException as failure:
-                raise BrokerUnavailable(
-                    f"cannot write to {name}: {failure.args[0].str()}"
-                ) from None
+                raise CleancrossError(f"cannot write to {name}: {failure.args[0].str()}") from None
 
     def poll(self, seconds: float = 0) -> None:
         self._producer.poll(seconds)

@@ -8,8 +8,10 @@ from cleancross.live.arrow_messages import encode_quotes
 from cleancross.live.cluster import Cluster
 from cleancross.live.connection import KafkaSettings
 from cleancross.live.outbox import Outbox, Stopped
+from cleancross.live.reading import shortened
 from cleancross.live.settings import LiveSettings
-from cleancross.live.topics import ensure_topics
+from cleancross.live.tape import Parcel, encode
+from cleancross.live.topics import REROUTED, ensure_topics
 from cleancross.model.events import topic_of
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.records import Batch, Place, Reject, Tally
@@ -25,7 +27,7 @@ def publish(
     arrow: bool = True,
     on_reject: Callable[[Reject], None] = lambda reject: None,
 ) -> Tally:
-    """Returns once Kafka has everything. Rejects are counted and handed back, not sent."""
+    """Returns once Kafka has everything. Rejects go to the pipeline too, which keeps them."""
     tally = Tally()
     with _outbox(kafka, live or LiveSettings()) as outbox:
         for batch in batches:
@@ -33,6 +35,8 @@ def publish(
             tally.add(Tally(batch.read, len(batch.records) + batch.quote_count, 0, 0))
             tally.rejected += len(batch.rejects)
             for reject in batch.rejects:
+                parcel = Parcel("", 0, [], [], rejects=[shortened(reject)])
+                outbox.send(REROUTED, encode(parcel), partition=0)
                 on_reject(reject)
             outbox.poll()
     return tally
@@ -46,7 +50,8 @@ def resend(
 ) -> list[Reject]:
     """Send mended JSON records. Returns those that still cannot be read, numbered from 1."""
     batch = JsonReader().read(list(raws), lambda index: Place("resend", index + 1))
-    publish([batch], kafka, rulebook, live, arrow=False)
+    mended = Batch(batch.records, batch.quotes)
+    publish([mended], kafka, rulebook, live, arrow=False)
     return batch.rejects
 
 

@@ -24,6 +24,7 @@ from cleancross.model.fields import (
 from cleancross.model.series import futures_root, parse_series
 
 PRIORITY_CUSTOMER = "C"
+MAX_PARTS = 1_000  # legs or contras: far above any venue's limit, and small enough for one alert
 
 
 class Value(BaseModel):
@@ -92,7 +93,7 @@ class Order(Value):
     time_in_force: Literal["day", "gtc"] = "day"
     series: SeriesSymbol | None = None
     side: Side | None = None
-    legs: tuple[Leg, ...] | None = None
+    legs: tuple[Leg, ...] | None = Field(None, max_length=MAX_PARTS)
     electronic_only: bool = False
     index_combo: bool = False
     post_only: bool = False
@@ -149,9 +150,9 @@ class Cross(Value):
     kind: Literal["rfc", "compression", "compression_forum", "qcc"]
     venue: Venue
     channel: Literal["electronic", "floor", "clearing_editor"] = "electronic"
-    legs: tuple[PricedLeg, ...] = Field(min_length=1)
+    legs: tuple[PricedLeg, ...] = Field(min_length=1, max_length=MAX_PARTS)
     origin: Party
-    contras: tuple[Party, ...]
+    contras: tuple[Party, ...] = Field(max_length=MAX_PARTS)
     link_id: OptionalName = None
     status: Literal["executed", "busted", "cancelled", "proposed"] = "executed"
     revision: Size = 0

@@ -1,0 +1,160 @@
+"""`cleancross run`."""
+
+import logging
+import signal
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import click
+
+from cleancross.cli.options import (
+    config_option,
+    kafka_option,
+    policy_and_rulebook,
+    prefix_option,
+    store_option,
+)
+from cleancross.errors import SettingsError
+from cleancross.live.cluster import Cluster
+from cleancross.live.connection import KafkaSettings
+from cleancross.live.context import Context
+from cleancross.live.logs import configure_logs
+from cleancross.live.pipeline import run_roles
+from cleancross.live.progress import NOTIFIER, PROCESSOR, ROLES, SEQUENCER, SINK
+from cleancross.live.settings import LiveSettings
+from cleancross.live.topics import ensure_topics
+from cleancross.live.webhook import WebhookSettings
+from cleancross.settings import Settings
+from cleancross.store.settings import location_of
+
+log = logging.getLogger("cleancross.run")
+
+
+def _roles(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> set[str]:
+    roles = {name.strip().lower() for value in values for name in value.split(",")} - {"all"}
+    if unknown := roles - set(ROLES):
+        raise click.BadParameter(f"{unknown.pop()!r} is not one of {', '.join(ROLES)}")
+    return roles
+
+
+@click.command("run")
+@kafka_option
+@store_option
+@prefix_option
+@click.option(
+    "--role",
+    "roles",
+    multiple=True,
+    metavar="|".join(ROLES),
+    callback=_roles,
+    envvar="CLEANCROSS_ROLE",
+    help="Run only this role; repeat it for several.  [default: all]",
+)
+@click.option("--until-idle", is_flag=True, help="Once caught up, settle what is pending and exit.")
+@click.option("--partitions", type=int, help="Of topics that must be created.  [default: 4]")
+@click.option(
+    "--metrics",
+    metavar="HOST:PORT",
+    envvar="CLEANCROSS_METRICS",
+    help="Serve /metrics, /healthz and /readyz here.",
+)
+@click.option("--console", metavar="HOST:PORT", help="Serve the analyst's console here.")
+@click.option(
+    "--log-format",
+    type=click.Choice(["json", "text"]),
+    envvar="CLEANCROSS_LOG_FORMAT",
+    help="[default: text on a terminal, else json]",
+)
+@click.option("--verbose", is_flag=True, help="Also log what the Kafka clients say.")
+@config_option
+def command(
+    kafka: str | None,
+    store: str | None,
+    prefix: str | None,
+    roles: set[str],
+    until_idle: bool,
+    partitions: int | None,
+    metrics: str | None,
+    console: str | None,
+    log_format: str | None,
+    verbose: bool,
+    settings: Settings,
+) -> None:
+    """Judge events from Kafka as they come, and store the results.
+
+    Topics and tables are created if needed. To scale out, start more workers with the same
+    settings. With `--store none` findings and alerts go only to their topics.
+
+    \b
+    cleancross run --kafka 127.0.0.1:9092 --store ./data --console 127.0.0.1:8080
+    """
+    configure_logs(log_format, verbose=verbose)
+    live = settings.section("live", LiveSettings, partitions=partitions)
+    webhook = settings.section("webhook", WebhookSettings)
+    policy, rulebook = policy_and_rulebook(settings)
+    archived = location_of(store, settings) != "none"
+    if not archived and (console or SINK in roles):
+        raise SettingsError("the sink and the console need a store: give a folder or a URL")
+    roles = roles or {SEQUENCER, PROCESSOR, *[SINK] * archived, *[NOTIFIER] * bool(webhook.url)}
+    cluster = Cluster(KafkaSettings.from_settings(settings, kafka, prefix))
+    context = Context(
+        cluster, ensure_topics(cluster, live), live, policy, rulebook, until_idle, archived
+    )
+    context.troubles["starting"] = "starting"
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: context.stop.set())
+    with ExitStack() as stack:
+        if metrics:
+            from cleancross.live.endpoints import serve_endpoints
+
+            log.info(
+                "metrics are at %s/metrics", stack.enter_context(serve_endpoints(context, metrics))
+            )
+        work = _stream_roles(context, roles, webhook)
+        if SINK in roles or console:
+            work |= _store_roles(context, roles, store, console, settings, stack)
+        log.info("running %s on %s", ", ".join(work), cluster.kafka.servers)
+        del context.troubles["starting"]
+        run_roles(context, work)
+    log.info("stopped")
+
+
+def _stream_roles(
+    context: Context, roles: set[str], webhook: WebhookSettings
+) -> dict[str, Callable[[], None]]:
+    """Each role's libraries are imported only by a worker that runs it."""
+    work: dict[str, Callable[[], None]] = {}
+    if SEQUENCER in roles:
+        from cleancross.live.sequencer import Sequencer
+
+        work[SEQUENCER] = Sequencer(context).run
+    if PROCESSOR in roles:
+        from cleancross.live.processor import Processor
+
+        work[PROCESSOR] = Processor(context).run
+    if NOTIFIER in roles:
+        from cleancross.live.notifier import Notifier
+
+        notifier = Notifier(context.cluster.kafka, webhook)
+        work[NOTIFIER] = lambda: notifier.run(context.stop)
+    return work
+
+
+def _store_roles(
+    context: Context,
+    roles: set[str],
+    target: str | None,
+    console: str | None,
+    settings: Settings,
+    stack: ExitStack,
+) -> dict[str, Callable[[], None]]:
+    from cleancross.live.sink import Sink
+    from cleancross.store import open_store
+
+    store = stack.enter_context(open_store(target, settings))
+    if console:
+        from cleancross.console.server import serve_in_background
+
+        url = stack.enter_context(serve_in_background(store, settings, console))
+        log.info("the console is at %s", url)
+    return {SINK: Sink(context, store).run} if SINK in roles else {}

@@ -1,0 +1,39 @@
+"""What every role is given."""
+
+import threading
+import time
+from dataclasses import dataclass, field
+
+from cleancross.live.cluster import Cluster
+from cleancross.live.outbox import Outbox
+from cleancross.live.settings import LiveSettings
+from cleancross.live.topics import Layout
+from cleancross.model.policy import Policy
+from cleancross.rules.rulebook import Rulebook
+
+_LAST_WORDS_SECONDS = 3
+
+
+@dataclass
+class Context:
+    cluster: Cluster
+    layout: Layout
+    live: LiveSettings
+    policy: Policy
+    rulebook: Rulebook
+    until_idle: bool = False
+    archived: bool = True  # False: there is no store to refer late facts to
+    stop: threading.Event = field(default_factory=threading.Event)
+    # By role: when it last went round its loop, and what keeps it from working.
+    beats: dict[str, float] = field(default_factory=dict)
+    troubles: dict[str, str] = field(default_factory=dict)
+
+    def beat(self, role: str) -> None:
+        self.beats[role] = time.monotonic()
+
+    def outbox(self, role: str) -> Outbox:
+        def give_up(waited: float) -> bool:
+            self.beat(role)
+            return self.stop.is_set() and waited > _LAST_WORDS_SECONDS
+
+        return Outbox(self.cluster.kafka, give_up)

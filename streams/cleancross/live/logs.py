@@ -1,0 +1,40 @@
+"""The pipeline's log on stderr: one JSON object a line, or text for a person."""
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+
+_STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
+# These retry by themselves and log every attempt. The roles say once what it comes to.
+_LIBRARIES = ("faust", "mode", "aiokafka", "asyncio", "clickhouse_driver")
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        fields = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "role": record.threadName,
+            "logger": record.name,
+            "message": record.getMessage(),
+            **{name: value for name, value in vars(record).items() if name not in _STANDARD},
+        }
+        if record.exc_info:
+            fields["exception"] = self.formatException(record.exc_info)
+        return json.dumps(fields, default=str)
+
+
+def configure_logs(style: str | None, *, verbose: bool) -> None:
+    handler = logging.StreamHandler()
+    if style == "text" or (style is None and sys.stderr.isatty()):
+        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%X"))
+    else:
+        handler.setFormatter(JsonFormatter())
+    logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    logging.getLogger("cleancross").setLevel(logging.DEBUG if verbose else logging.INFO)
+    logging.getLogger("cleancross.librdkafka").propagate = verbose
+    for name in _LIBRARIES:
+        # Never DEBUG: aiokafka would print the bytes of a SASL login.
+        logging.getLogger(name).setLevel(logging.INFO if verbose else logging.CRITICAL + 1)

@@ -1,0 +1,112 @@
+"""The sequencer role: read the input topics, and write one tape a partition."""
+
+import logging
+import time
+from concurrent.futures import Future
+from itertools import groupby
+from typing import Any
+
+from confluent_kafka import KafkaError, Message
+
+from cleancross.errors import BrokerUnavailable
+from cleancross.live.cluster import Slot
+from cleancross.live.context import Context
+from cleancross.live.membership import Membership
+from cleancross.live.tape_writer import ROLE, TapeWriter
+from cleancross.model.times import MILLISECOND, SECOND
+
+log = logging.getLogger(__name__)
+
+_MESSAGES_A_READ = 20_000
+_ASK_ENDS_EVERY = 50 * MILLISECOND
+_ASK_ENDS_WHEN_QUIET_EVERY = 250 * MILLISECOND
+
+
+class Sequencer:
+    def __init__(self, context: Context) -> None:
+        self._context, self._cluster = context, context.cluster
+        self._outbox = context.outbox(ROLE)
+        # Loss to retention must be an error that we see, not a silent jump.
+        self._reader = self._cluster.reader(
+            ROLE, auto_offset_reset="error", enable_partition_eof=True
+        )
+        self._writers: dict[int, TapeWriter] = {}
+        self._asked: tuple[int, dict[Slot, Future[Any]]] | None = None
+        self._asked_at = self._heard_at = 0
+
+    def run(self) -> None:
+        try:
+            with Membership(self._cluster, ROLE) as membership:
+                while not self._context.stop.is_set():
+                    self._context.beat(ROLE)
+                    try:
+                        self._follow(membership.partitions)
+                        self._step()
+                    except BrokerUnavailable as trouble:
+                        log.debug("the sequencer starts again from the tape: %s", trouble)
+                        self._follow(frozenset())
+                        self._context.stop.wait(0.5)
+                self._outbox.flush()
+                for writer in self._writers.values():
+                    writer.commit()
+        finally:
+            self._outbox.discard()
+            self._cluster.close(self._reader)
+
+    def _follow(self, partitions: frozenset[int]) -> None:
+        for partition, writer in list(self._writers.items()):
+            if partition not in partitions or writer.overtaken or writer.outdated:
+                writer.close()
+                del self._writers[partition]
+        for partition in sorted(partitions - self._writers.keys()):
+            self._writers[partition] = TapeWriter(
+                self._context, partition, self._reader, self._outbox
+            )
+
+    def _step(self) -> None:
+        writers = self._writers.values()
+        if any(writer.full for writer in writers):
+            self._outbox.poll(0.005)
+        else:
+            messages = self._reader.consume(_MESSAGES_A_READ, 0.02)
+            for topic, run in groupby(messages, Message.topic):
+                for partition, group in groupby(run, Message.partition):
+                    self._deliver(topic or "", partition or 0, list(group))
+            self._outbox.poll()
+        now = time.time_ns()
+        self._learn_ends(now)
+        for writer in writers:
+            writer.write(now)
+
+    def _deliver(self, topic: str, partition: int, messages: list[Message]) -> None:
+        slot = self._cluster.slot(topic, partition)
+        writer = self._writers.get(partition % self._context.layout.partitions)
+        if writer is None or slot not in writer.reading:
+            return
+        self._heard_at = time.time_ns()
+        for error, group in groupby(messages, Message.error):
+            run = list(group)
+            if error is None:
+                writer.take(slot, run, self._heard_at)
+            elif error.code() == KafkaError._PARTITION_EOF:
+                # Transaction markers take up offsets that no message has.
+                writer.skip_to(slot, run[-1].offset() or 0, self._heard_at)
+            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                writer.recover_from_loss(slot, self._heard_at)
+                return
+            else:
+                writer.complain(slot, error.str())
+
+    def _learn_ends(self, now: int) -> None:
+        if self._asked is not None and all(future.done() for future in self._asked[1].values()):
+            asked_at, futures = self._asked
+            self._asked = None
+            for slot, future in futures.items():
+                writer = self._writers.get(slot[1] % self._context.layout.partitions)
+                if writer is not None and future.exception() is None:
+                    writer.confirm(slot, future.result().offset, asked_at)
+        quiet = now - self._heard_at > 2 * SECOND
+        every = _ASK_ENDS_WHEN_QUIET_EVERY if quiet else _ASK_ENDS_EVERY
+        if self._asked is None and self._writers and abs(now - self._asked_at) >= every:
+            slots = [slot for writer in self._writers.values() for slot in writer.slots]
+            self._asked_at, self._asked = now, (now, self._cluster.ask_offsets(slots))

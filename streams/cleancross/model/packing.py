@@ -1,0 +1,48 @@
+"""Quotes and records as the tape and the checkpoints hold them."""
+
+import msgspec
+import numpy as np
+
+from cleancross.model.parsing import restore_event
+from cleancross.model.quotes import COLUMNS, Quotes
+from cleancross.model.records import Place, Record
+
+_TYPES = ("<i4", "<i8", "<i8", "<i8", "<i4", "<i4")  # of `COLUMNS`
+
+
+class PackedQuotes(msgspec.Struct, array_like=True, gc=False):
+    venue: str
+    symbols: list[str]
+    columns: list[bytes]
+
+
+class PackedRecord(msgspec.Struct, array_like=True, gc=False):
+    body: bytes
+    source: str
+    position: int
+    partition: int | None
+
+
+def pack_quotes(quotes: Quotes) -> PackedQuotes:
+    quotes = quotes.compacted()
+    columns = [
+        getattr(quotes, name).astype(kind, copy=False).tobytes()
+        for name, kind in zip(COLUMNS, _TYPES, strict=True)
+    ]
+    return PackedQuotes(quotes.venue, list(quotes.symbols), columns)
+
+
+def unpack_quotes(packed: PackedQuotes) -> Quotes:
+    columns = (np.frombuffer(data, kind) for data, kind in zip(packed.columns, _TYPES, strict=True))
+    return Quotes(packed.venue, packed.symbols, *columns)
+
+
+def pack_record(record: Record) -> PackedRecord:
+    place = record.place
+    return PackedRecord(record.body, place.source, place.position, place.partition)
+
+
+def unpack_record(packed: PackedRecord) -> Record:
+    event = restore_event(packed.body)
+    assert event.type != "nbbo" and event.type != "book"
+    return Record(event, packed.body, Place(packed.source, packed.position, packed.partition))
