@@ -17,6 +17,7 @@ NAMES = (
     "start_up",
     "files",
     "live",
+    "roles",
     "growth",
     "workers",
     "latency",

@@ -69,7 +69,7 @@ class Pipeline:
 
     def worker(self, roles: Iterable[str], *flags: str) -> Process:
         named = [word for role in roles for word in ("--role", role)]
-        store = ("--store", self.store) if "sink" in named else ()
+        store = ("--store", self.store if "sink" in named else "none")
         return Process(*CLEANCROSS, "run", *self._where, *named, *store, *flags)
 
     def catch_up(self, *workers: Iterable[str]) -> list[Usage]:

@@ -1,4 +1,4 @@
-"""Two equally busy classes as JSON: on one worker, on two, and with a process for each role."""
+"""Two equally busy classes as JSON, on one worker and on two. Start-up is included."""
 
 from collections.abc import Iterator
 
@@ -8,11 +8,7 @@ from benchmarks.pipeline import JUDGING, Message, Pipeline, json_messages
 from benchmarks.report import Table, figure
 
 SECONDS = 150
-_LAYOUTS = {
-    "One worker": [JUDGING],
-    "Two workers": [JUDGING, JUDGING],
-    "A sequencer, a processor": [["sequencer"], ["processor"]],
-}
+_LAYOUTS = {"One worker": [JUDGING], "Two workers": [JUDGING, JUDGING]}
 
 
 def run(bench: Bench) -> Iterator[Table]:
