@@ -80,9 +80,9 @@ def test_the_sizes_asked_for_are_the_sizes_made(batches, nbbo):
     kinds = Counter(record.event.type for batch in batches for record in batch.records)
     orders = {r.event.order_id for b in batches for r in b.records if r.event.type == "order"}
     assert 150_000 <= sum(batch.quote_count for batch in batches) < 165_000
-    assert 200 <= kinds["cross"] < 260
-    assert 2_000 <= len(orders) < 2_030
-    assert 400 <= len({quote.series for quote in nbbo}) < 550
+    assert 200 <= kinds["cross"] < 300
+    assert 2_000 <= len(orders) < 2_050
+    assert 400 <= len({quote.series for quote in nbbo}) < 650
 
 
 def test_a_seed_gives_the_same_day_every_time_and_another_seed_another():

@@ -12,7 +12,8 @@ from cleancross.model.quotes import Quotes
 from cleancross.model.records import Record
 from cleancross.model.times import format_time, in_new_york
 
-_DOLLARS = pa.decimal128(9, 2)  # every simulated price is whole cents
+_CENTS = pa.decimal128(9, 2)  # every simulated quote is in whole cents
+_DOLLARS = pa.decimal128(13, 4)
 _TYPES = {
     "ts": pa.timestamp("ns", "UTC"),
     **dict.fromkeys(("quantity", "ratio", "revision", "leg"), pa.int32()),
@@ -29,7 +30,7 @@ def quote_table(parts: list[Quotes]) -> Any:
         table = table.unify_dictionaries().sort_by("ts")
     for side in ("bid", "ask"):
         position = table.schema.get_field_index(side)
-        table = table.set_column(position, side, table[side].cast(_DOLLARS))
+        table = table.set_column(position, side, table[side].cast(_CENTS))
     return table.combine_chunks()
 
 
