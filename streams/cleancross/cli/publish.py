@@ -23,7 +23,7 @@ _REJECTS_SHOWN = 10
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @kafka_option
 @prefix_option
-@click.option("--partitions", type=int, help="Of topics that must be created.  [default: 4]")
+@click.option("--partitions", type=int, help="Of topics that must be created.  [default: 6]")
 @click.option(
     "--json", "as_json", is_flag=True, help="Send one JSON quote a message, not Arrow batches."
 )

@@ -51,7 +51,7 @@ def _roles(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> se
     help="Run only this role; repeat it for several.  [default: all]",
 )
 @click.option("--until-idle", is_flag=True, help="Once caught up, settle what is pending and exit.")
-@click.option("--partitions", type=int, help="Of topics that must be created.  [default: 4]")
+@click.option("--partitions", type=int, help="Of topics that must be created.  [default: 6]")
 @click.option(
     "--metrics",
     metavar="HOST:PORT",

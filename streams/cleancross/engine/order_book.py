@@ -70,6 +70,15 @@ def lasts_until(order: Order, at: int) -> bool:
     )
 
 
+def _rests_on(shelf: Shelf, order: Order | None, at: int) -> bool:
+    return (
+        order is not None
+        and order.rests
+        and (order.series or frozenset(order.all_series)) == shelf[1]
+        and lasts_until(order, at)
+    )
+
+
 class OrderBook:
     def __init__(self) -> None:
         self.files: dict[OrderKey, OrderFile] = {}
@@ -102,19 +111,18 @@ class OrderBook:
 
     def resting(self, shelf: Shelf, at: int) -> list[Order]:
         states = (file.state(at) for file in self._shelves.get(shelf, ()))
-        orders = [
-            order
-            for order in states
-            if order is not None
-            and order.rests
-            and (order.series or frozenset(order.all_series)) == shelf[1]
-            and lasts_until(order, at)
-        ]
+        orders = [order for order in states if order and _rests_on(shelf, order, at)]
         return sorted(orders, key=lambda order: (order.ts, order.order_id))
 
     def change_times(self, shelves: Iterable[Shelf], after: int, until: int) -> set[int]:
-        files = {file for shelf in shelves for file in self._shelves.get(shelf, ())}
-        return {order.ts for file in files for order in file.between(after, until)}
+        """When an order came to one of the shelves, changed there or left."""
+        return {
+            order.ts
+            for shelf in shelves
+            for file in self._shelves.get(shelf, ())
+            for order in file.between(after, until)
+            if any(_rests_on(shelf, file.state(at), order.ts) for at in (order.ts - 1, order.ts))
+        }
 
     def horizon_to_keep(self, events: int, watermark: int) -> int:
         """The horizon that would leave about so many recent events."""

@@ -13,7 +13,7 @@ ExpectedFeed = Annotated[str, StringConstraints(pattern=r"^(nbbo|book|orders|fut
 
 class LiveSettings(Section):
     # For topics that do not exist yet.
-    partitions: int = Field(4, ge=1, le=1_000)
+    partitions: int = Field(6, ge=1, le=1_000)  # with 2, 4 or 8, SPX and VIX would share one
     replication_factor: int | None = Field(None, ge=1)  # None: the broker's default
     # Set on new topics, and on existing ones if given.
     input_retention_hours: float | None = Field(None, gt=0)
