@@ -14,6 +14,7 @@ import msgspec
 import pytest
 from confluent_kafka import TopicPartition
 
+from cleancross.errors import BrokerUnavailable
 from cleancross.live.cluster import Cluster
 from cleancross.live.connection import KafkaSettings
 from cleancross.live.notifier import Notifier
@@ -57,9 +58,10 @@ class Pipeline:
         slots = [("alerts", 0), ("alerts", 1)]
 
         def caught_up():
-            done = self.cluster.committed("notifier", slots)
-            ends = self.cluster.offsets(slots)
-            return all(done.get(slot, (0,))[0] == end for slot, end in ends.items())
+            with contextlib.suppress(BrokerUnavailable):  # a new broker is still loading groups
+                done = self.cluster.committed("notifier", slots)
+                ends = self.cluster.offsets(slots)
+                return all(done.get(slot, (0,))[0] == end for slot, end in ends.items())
 
         wait_until(caught_up, "the notifier")
 

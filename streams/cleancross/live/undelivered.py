@@ -5,15 +5,14 @@ import threading
 import time
 from typing import Literal
 
-import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message
 from confluent_kafka.cimpl import NewTopic
 from prometheus_client import Counter
 
 from cleancross.errors import BrokerUnavailable
+from cleancross.live.announcing import announce
 from cleancross.live.cluster import MAX_MESSAGE_BYTES, Cluster
 from cleancross.live.outbox import Outbox
-from cleancross.live.topics import ALERTS
 from cleancross.live.webhook_messages import AnyAlert, delivery_id
 from cleancross.model.findings import HealthAlert
 from cleancross.model.times import format_time
@@ -68,7 +67,6 @@ class Undelivered:
 
     def report_delivered(self, alert: AnyAlert) -> None:
         reason = f"alert {alert.alert_id} revision {alert.revision} has now been delivered"
-        log.info("%s", reason)
         self._report(alert, "withdrawn", reason)
 
     def _report(self, alert: AnyAlert, status: Literal["raised", "withdrawn"], reason: str) -> None:
@@ -83,5 +81,5 @@ class Undelivered:
             raised_at=alert.updated_at,
             updated_at=format_time(time.time_ns()),
         )
-        self._outbox.send(ALERTS, msgspec.json.encode(health), key=health.alert_id)
+        announce(self._outbox, health)
         self._outbox.flush()
