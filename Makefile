@@ -9,7 +9,7 @@ RUNTIME := .venv/runtime.installed
 DEV := .venv/dev.installed
 CHAOS_RUNS ?= 25
 
-.PHONY: help demo test lint kafka up chaos bench schemas dashboards
+.PHONY: help demo test lint kafka up chaos bench schemas dashboards constraints
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-12s %s\n", $$1, $$2}'
@@ -46,6 +46,13 @@ schemas: $(DEV) ## Write schemas/ again from the models and migrations
 
 dashboards: $(DEV) ## Write the Grafana dashboards and alert rules again
 	$(BIN)/python -m dashboards.source
+
+constraints: ## Pin the newest versions that pyproject.toml allows, from a clean install
+	$(PYTHON) -m venv --clear build/constraints
+	build/constraints/bin/pip install --quiet --disable-pip-version-check -e '.[dev]'
+	{ echo '# The versions that CI tests. `make constraints` writes this file.'; \
+		build/constraints/bin/pip freeze --exclude-editable; } > constraints.txt
+	rm -r build/constraints
 
 .env:
 	@umask 077; for name in CLICKHOUSE CONSOLE GRAFANA_ADMIN GRAFANA_READER; do \
