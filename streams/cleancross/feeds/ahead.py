@@ -1,20 +1,34 @@
-"""Reading the next part of a file while the last one is being used."""
+"""Work on the next parts of a file while the last one is being used."""
 
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
 Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+WORKERS = min(os.cpu_count() or 1, 4)
 
 
-def read_ahead(items: Iterator[Item]) -> Iterator[Item]:
-    """The same items, none of which may be None. It pays where making one frees the GIL."""
-
-    def take() -> Item | None:
-        return next(items, None)
-
-    with ThreadPoolExecutor(1, "read-ahead") as pool:
-        coming = pool.submit(take)
-        while (item := coming.result()) is not None:
-            coming = pool.submit(take)
-            yield item
+def map_ahead(
+    work: Callable[[Item], Result], items: Iterable[Item], workers: int = WORKERS
+) -> Iterator[tuple[Item, Result]]:
+    """In order. It pays where `work` frees the GIL. An error in `items` waits its turn."""
+    coming: deque[tuple[Item, Future[Result]]] = deque()
+    remaining, failure = iter(items), None
+    with ThreadPoolExecutor(workers, "read-ahead") as pool:
+        while True:
+            try:
+                while not failure and len(coming) <= workers:
+                    item = next(remaining)
+                    coming.append((item, pool.submit(work, item)))
+            except Exception as error:
+                failure = error
+            if not coming:
+                break
+            item, future = coming.popleft()
+            yield item, future.result()
+    if failure and not isinstance(failure, StopIteration):
+        raise failure

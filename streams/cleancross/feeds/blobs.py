@@ -94,6 +94,7 @@ class Blob:
     size: int  # as stored
     max_expansion: int
     member: zipfile.ZipInfo | None = None
+    sheet: str | None = None  # of a workbook
     compressions: tuple[str, ...] = ()  # outermost first
     temporary: object = field(default=None, repr=False)  # `path` goes when the last user does
 

@@ -1,12 +1,14 @@
 """Paths to sources: every file under them is either read, refused or named as ignored."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from cleancross.errors import InputError
-from cleancross.feeds import clutter
+from cleancross.feeds import bundle, clutter, json_lines
 from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.recognise import recognise
 from cleancross.feeds.settings import FileSettings
@@ -55,6 +57,15 @@ def _walk(
     try:
         if str(path) == "-":
             yield from recognise(blob.copy_of(sys.stdin.buffer.read), settings)
+        elif bundle.is_bundle(path) and not named:
+            yield (
+                blob,
+                ignored("an evidence bundle; check it by itself, so that its policy applies"),
+            )
+        elif bundle.is_bundle(path):
+            events = io.BytesIO(bundle.read_bundle(path)[bundle.EVENTS])
+            copy = replace(blob, name=f"{blob.name}/{bundle.EVENTS}").copy_of(events.read)
+            yield copy, Format("an evidence bundle, unchanged since export", json_lines.read_lines)
         elif path.is_dir():
             for child in sorted(path.iterdir()):
                 yield from _walk(child, settings, seen)

@@ -24,7 +24,7 @@ def recognise(name: str, lines: list[bytes]) -> Format | None:
         return Format("events in a JSON document", _read_document)
     named_so = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", name, re.IGNORECASE)
     if any(_EVENT.match(line[:KEPT_BYTES]) for line in lines[:200]) or named_so:
-        return Format("events in JSON Lines", _read_lines)
+        return Format("events in JSON Lines", read_lines)
     return None
 
 
@@ -32,7 +32,7 @@ def _reader(reading: Reading) -> JsonReader:
     return JsonReader(reading.settings.zone, reading.settings.epoch_unit)
 
 
-def _read_lines(reading: Reading) -> Iterator[Batch]:
+def read_lines(reading: Reading) -> Iterator[Batch]:
     reader = _reader(reading)
     with reading.open() as stream:
         for block in blocks(stream, reading.settings.encoding):

@@ -1,5 +1,6 @@
 """What a file is, by its content."""
 
+import re
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 
@@ -11,6 +12,7 @@ from cleancross.feeds.tables import delimited
 from cleancross.feeds.text import KEPT_BYTES, first_lines, wide_encoding
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_FIX = re.compile(rb"8=FIXT?\.\d\.\d")
 _NOT_READ = {
     b"\xd0\xcf\x11\xe0": "an old Excel workbook, or one with a password; save it as xlsx or CSV",
     b"%PDF": "a PDF document",
@@ -39,6 +41,11 @@ def _archive(blob: Blob, settings: FileSettings, depth: int) -> Iterator[tuple[B
     if depth == MAX_LAYERS:
         raise Unusable(f"archives are nested more than {MAX_LAYERS} deep, the limit")
     members = blob.members()
+    if any(member.name == f"{blob.name}/xl/workbook.xml" for member in members):
+        from cleancross.feeds.tables import workbook
+
+        yield from workbook.recognise(blob.on_disk(), settings)
+        return
     if not members:
         yield blob, ignored("an empty archive")
     for member in members:
@@ -55,6 +62,10 @@ def _format(blob: Blob, head: bytes, settings: FileSettings) -> Format:
         from cleancross.feeds.tables import parquet
 
         return parquet.recognise(blob, settings)
+    if head.startswith(b"DBN") and head[3:4] < b"\t":
+        from cleancross.feeds import databento
+
+        return databento.recognise(blob)
     for start, what in _NOT_READ.items():
         if head.startswith(start):
             raise Unusable(f"it is {what}; {_LEAVE_IT_OUT}")
@@ -62,9 +73,18 @@ def _format(blob: Blob, head: bytes, settings: FileSettings) -> Format:
         raise Unusable("it is a tar archive; unpack it first")
     with blob.open() as stream:
         lines = first_lines(stream, settings.encoding)
-    found = json_lines.recognise(blob.name, lines) or delimited.recognise(lines, settings)
-    if found:
+    if found := json_lines.recognise(blob.name, lines):
         return found
+    try:
+        if found := delimited.recognise(lines, settings):
+            return found
+    except Unusable:
+        if not any(map(_FIX.search, lines)):
+            raise
+    if any(map(_FIX.search, lines)):
+        from cleancross.feeds.fix import log
+
+        return Format("a FIX log", log.read)
     with blob.open() as stream:
         whole = len(stream.read(KEPT_BYTES)) < KEPT_BYTES and not stream.read(1)
     if whole and not any(map(bytes.strip, lines)):

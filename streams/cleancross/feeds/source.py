@@ -66,6 +66,7 @@ def refused(problem: Unusable) -> Format:
 
 class Source:
     def __init__(self, blob: Blob, format: Format, settings: FileSettings) -> None:
+        self.blob = blob
         self.name = blob.name
         self.size = blob.size
         self.ignored = format.read is None
@@ -94,7 +95,7 @@ class Source:
 
     def digest(self) -> str:
         """Equal for equal content that is read in the same way, wherever it lies."""
-        blob, settings = self._reading.blob, self._reading.settings
+        blob, settings = self.blob, self._reading.settings
         digest = hashlib.sha256(
             settings.model_dump_json(exclude_defaults=True, exclude={"ignore"}).encode()
         )
@@ -113,7 +114,7 @@ class Source:
 
     def batches(self, progress: Progress | None = None) -> Iterator[Batch]:
         """In file order. `progress` gets the bytes consumed since its last call, `size` in all."""
-        reading = self._reading = Reading(self.name, self._reading.blob, self._reading.settings)
+        reading = self._reading = Reading(self.name, self.blob, self._reading.settings)
         self._doubts, self._doubt_counts = {}, Counter()
         reported = 0
         try:

@@ -57,7 +57,7 @@ def wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def _utf8_pieces(stream: Stream, encoding: str | None, size: int) -> Iterator[bytes]:
+def utf8_pieces(stream: Stream, encoding: str | None, size: int) -> Iterator[bytes]:
     data = stream.read(size)
     if data.startswith(codecs.BOM_UTF8):
         data, encoding = data[3:], None
@@ -92,7 +92,7 @@ def blocks(
 ) -> Iterator[Block]:
     line, rest, skipping = 1, b"", False
     try:
-        for piece in _utf8_pieces(stream, encoding, size or BLOCK_BYTES):
+        for piece in utf8_pieces(stream, encoding, size or BLOCK_BYTES):
             first_end = piece.find(b"\n")
             first_length = len(piece) if first_end < 0 else first_end
             if not skipping and b"\n" not in rest and len(rest) + first_length > MAX_RECORD_BYTES:

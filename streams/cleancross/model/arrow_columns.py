@@ -4,21 +4,21 @@ Arrow's own conversions to and from NumPy import pandas, which costs half a seco
 so the buffers are read directly.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import tzinfo
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from cleancross.model.memo import Memo
 from cleancross.model.prices import COUNT_LIMIT, DOLLAR, PRICE_LIMIT
-from cleancross.model.quote_columns import EPOCH_UNITS, INVALID, PRICES, SIZES, times_one_by_one
+from cleancross.model.quote_columns import EPOCH_UNITS, INVALID, PRICES, SIZES, SymbolTable
 from cleancross.model.quotes import UNKNOWN_SIZE, Int32s, Int64s
 from cleancross.model.times import EARLIEST, LATEST, SECOND, parse_time
+from cleancross.model.tokens import PADDING, TokenCache
 
-_STRICT_TIME = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:[0-5]\d(\.\d{1,9})?(Z|[+-][01]\d:[0-5]\d)$"
 _QUARTER_HOUR = 900 * SECOND
 
 
@@ -35,6 +35,52 @@ def text_array(texts: Sequence[str]) -> Any:
     np.cumsum(np.fromiter(map(len, pieces), np.int32, len(texts)), out=offsets[1:])
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(data)]
     return pa.Array.from_buffers(pa.string(), len(texts), buffers)
+
+
+def cut_out(text: NDArray[np.uint8], starts: Int64s, ends: Int64s) -> Any:
+    """Each `text[start:end]`, from left to right, as binary."""
+    offsets = np.empty(2 * len(starts), np.int64)
+    offsets[::2], offsets[1::2] = starts, ends
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text)]
+    with_gaps = pa.Array.from_buffers(pa.large_binary(), len(offsets) - 1, buffers)
+    return with_gaps.take(array_of(np.arange(0, len(offsets), 2)))
+
+
+def _bytes_of(array: Any) -> tuple[bytes, Int64s, Int64s]:
+    """The padded text of an array, and where each value starts and ends. A null is empty."""
+    array = _plain(array)
+    if not len(array) or not array.buffers()[2]:
+        return PADDING, np.zeros(len(array), np.int64), np.zeros(len(array), np.int64)
+    _, bounds, text = array.buffers()
+    width = np.int32 if array.type == pa.string() else np.int64
+    offsets = np.frombuffer(bounds, width, array.offset + len(array) + 1)[array.offset :]
+    data = b"".join((memoryview(text)[offsets[0] : offsets[-1]], PADDING))
+    offsets = offsets.astype(np.int64) - offsets[0]
+    starts, ends = offsets[:-1], offsets[1:]
+    return (
+        data,
+        starts,
+        np.where(mask_of(array.is_null()), starts, ends) if array.null_count else ends,
+    )
+
+
+class SeriesReader:
+    """Text to positions in `symbols`."""
+
+    def __init__(self) -> None:
+        self.symbols = symbols = SymbolTable()
+        self._cache = TokenCache(lambda text: symbols[text.decode(errors="replace")], 18)
+
+    def renewed_if_full(self) -> Self:
+        return self if self.symbols.renewed_if_full() is self.symbols else type(self)()
+
+    def positions(self, array: Any) -> Int32s:
+        if not holds_text(array):
+            return np.full(len(array), INVALID, np.int32)
+        if not pa.types.is_dictionary(array.type):
+            return self._cache.values(*_bytes_of(array)).astype(np.int32)
+        distinct: Int32s = np.append(self.positions(array.dictionary), np.int32(INVALID))
+        return distinct.take(positions_of(array))
 
 
 def values_of(array: Any, dtype: type, null: int = 0) -> NDArray[Any]:
@@ -139,7 +185,7 @@ def times_of(array: Any, zone: tzinfo | None) -> Int64s:
     array = _plain(array)
     kind = array.type
     if is_text(kind):
-        return times_of_text(array, zone)
+        return strict_times(array, zone)
     if pa.types.is_integer(kind):
         return _within(_integers(array), EARLIEST, LATEST)
     if pa.types.is_timestamp(kind):
@@ -150,43 +196,54 @@ def times_of(array: Any, zone: tzinfo | None) -> Int64s:
     return np.full(len(array), INVALID, np.int64)
 
 
-def times_of_text(
-    array: Any, zone: tzinfo | None, otherwise: Callable[[Any], Int64s] | None = None
-) -> Int64s:
-    """`otherwise` reads the texts that are not in one of the strict forms."""
+def strict_times(array: Any, zone: tzinfo | None) -> Int64s:
+    """Of text in RFC 3339 or in nanoseconds. The looser forms that Arrow takes are kept out."""
     array = _plain(array)
-    for pattern, kind in (
-        (_STRICT_TIME, pa.timestamp("ns", "UTC")),
-        (_STRICT_TIME.partition("(Z|")[0] + "$", pa.timestamp("ns")),
-        (r"^[1-9]\d{17,18}$", pa.int64()),
-    ):
-        matches = pc.match_substring_regex(array, pattern)
-        sure = mask_of(matches)
-        if not sure.any():
-            continue
-        try:
-            parsed = times_of((array if sure.all() else array.filter(matches)).cast(kind), zone)
-        except pa.ArrowInvalid:
-            break  # well shaped but not real, such as 30 February
-        if sure.all():
-            return parsed
-        ts = np.empty(len(array), np.int64)
-        ts[sure] = parsed
-        ts[~sure] = times_of_text(
-            array.filter(array_of(~sure * np.uint8(1)).cast(pa.bool_())), zone, otherwise
-        )
-        return ts
-    return otherwise(array) if otherwise else times_one_by_one(array.to_pylist(), zone)
+    data, starts, ends = _bytes_of(array)
+    text, lengths = np.frombuffer(data, np.uint8), ends - starts
+
+    def digit(places: Int64s) -> Any:
+        return text.take(places) - np.uint8(ord("0")) < 10
+
+    ts = np.full(len(array), INVALID, np.int64)
+    first, dashed = text.take(starts), text.take(starts + 4) == ord("-")
+    forms = [(~dashed & (lengths == 19) & (first == ord("1")), pa.int64())]
+    if dashed.any():
+        clock = dashed & (lengths >= 19) & (first == ord("2")) & (text.take(starts + 1) == ord("0"))
+        clock &= (text.take(starts + 13) == ord(":")) & (text.take(starts + 16) == ord(":"))
+        clock &= (text.take(starts + 19) != ord(".")) | (digit(starts + 20) & (lengths > 20))
+        zoned = ~digit(ends - 1) | ((text.take(ends - 3) == ord(":")) & (lengths > 19))
+        forms += [(clock & zoned, pa.timestamp("ns", "UTC")), (clock & ~zoned, pa.timestamp("ns"))]
+    for rows, kind in forms:
+        if rows.all():
+            return _cast_times(array, kind, zone)
+        if rows.any():
+            ts[rows] = _cast_times(array.take(array_of(np.flatnonzero(rows))), kind, zone)
+    return ts
+
+
+def _cast_times(array: Any, kind: Any, zone: tzinfo | None) -> Int64s:
+    """One bad value fails a whole cast, so halve the array until little is lost."""
+    try:
+        text = array.view(pa.large_string()) if array.type == pa.large_binary() else array
+        return times_of(text.cast(kind), zone)
+    except (pa.ArrowInvalid, UnicodeDecodeError):
+        if len(array) <= 64:
+            return np.full(len(array), INVALID, np.int64)
+        halves = array[: len(array) // 2], array[len(array) // 2 :]
+        return np.concatenate([_cast_times(half, kind, zone) for half in halves])
 
 
 def _from_local(local: Int64s, zone: tzinfo | None) -> Int64s:
     """Clocks change only on a quarter hour, so each quarter hour has one offset."""
-    quarters, positions = np.unique(local // _QUARTER_HOUR, return_inverse=True)
-    starts = np.empty(len(quarters), np.int64)
-    for index, quarter in enumerate(quarters.tolist()):
+    quarters = local // _QUARTER_HOUR
+
+    def shift(quarter: int | None) -> int:
         try:
-            starts[index] = parse_time(str(np.datetime64(quarter * 900, "s")), zone)
+            start = (quarter or 0) * 900
+            return parse_time(str(np.datetime64(start, "s")), zone) - start * SECOND
         except ValueError:
-            starts[index] = -_QUARTER_HOUR
-    ts: Int64s = starts[positions] + local % _QUARTER_HOUR
+            return -LATEST
+
+    ts: Int64s = local + looked_up(array_of(quarters), Memo(shift), np.int64)
     return ts

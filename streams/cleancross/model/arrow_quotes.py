@@ -11,14 +11,9 @@ import pyarrow as pa
 from cleancross.model import arrow_columns as columns
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.parsing import Unreadable, parse_event
-from cleancross.model.quote_columns import INVALID, Draft, SymbolTable, VenueTable
-from cleancross.model.quotes import UNKNOWN_SIZE, Quotes
+from cleancross.model.quote_columns import INVALID, SIZE_COLUMNS, Draft, VenueTable
+from cleancross.model.quotes import UNKNOWN_SIZE, Int64s, Quotes
 from cleancross.model.records import Batch, Place, Reject
-
-SIZE_COLUMNS = {
-    "nbbo": ("bid_size", "ask_size"),
-    "book": ("bid_customer_size", "ask_customer_size"),
-}
 
 
 class ArrowQuoteReader:
@@ -26,7 +21,7 @@ class ArrowQuoteReader:
 
     def __init__(self, zone: tzinfo | None = None) -> None:
         self._zone = zone
-        self._symbols = SymbolTable()
+        self._series = columns.SeriesReader()
 
     def read(
         self,
@@ -39,7 +34,7 @@ class ArrowQuoteReader:
 
         A rejected row is kept as `raw_of(row)`, or else as JSON.
         """
-        self._symbols = self._symbols.renewed_if_full()
+        self._series = self._series.renewed_if_full()
         batch = Batch(read=table.num_rows)
 
         def settle(rows: list[int]) -> Iterator[Nbbo | Book | None]:
@@ -65,18 +60,18 @@ class ArrowQuoteReader:
                 return parse(table.column(name))
             return np.full(table.num_rows, INVALID if name in names else absent, dtype)
 
-        def text(name: str, parsed: dict[Any, int]) -> Any:
-            if names.count(name) == 1 and columns.holds_text(table.column(name)):
-                return columns.looked_up(table.column(name), parsed, np.int32)
-            return np.full(table.num_rows, INVALID, np.int32)
+        def venue_positions(array: Any) -> Any:
+            if columns.holds_text(array):
+                return columns.looked_up(array, venues, np.int32)
+            return np.full(len(array), INVALID, np.int32)
 
         venues = VenueTable()
         bid_size, ask_size = SIZE_COLUMNS[kind]
         return Draft(
-            self._symbols,
+            self._series.symbols,
             venues,
-            text("venue", venues) if kind == "book" else None,
-            text("series", self._symbols),
+            column("venue", venue_positions, np.int32, INVALID) if kind == "book" else None,
+            column("series", self._series.positions, np.int32, INVALID),
             column("ts", lambda array: columns.times_of(array, self._zone), np.int64, INVALID),
             column("bid", columns.prices_of, np.int64, INVALID),
             column("ask", columns.prices_of, np.int64, INVALID),
@@ -97,7 +92,7 @@ def _fields(table: Any, kind: str, rows: list[int]) -> list[dict[str, Any]]:
     ]
 
 
-def python_values(array: Any, rows: Sequence[int] | None = None) -> list[Any]:
+def python_values(array: Any, rows: Sequence[int] | Int64s | None = None) -> list[Any]:
     """Times and short floats go through text, which loses no digit."""
     if pa.types.is_dictionary(array.type):
         values = [*python_values(array.dictionary), None]
@@ -111,8 +106,7 @@ def python_values(array: Any, rows: Sequence[int] | None = None) -> list[Any]:
         return _times_as_text(array)
     if pa.types.is_temporal(array.type) or pa.types.is_float32(array.type):
         array = array.cast(pa.string())
-    values: list[Any] = array.to_pylist()
-    return values
+    return list(array.to_pylist())
 
 
 def _times_as_text(array: Any) -> list[str | None]:

@@ -4,57 +4,27 @@ The quick path takes only quotes that it is sure of. Whatever it doubts goes thr
 models, so they alone decide what is rejected and why.
 """
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from datetime import tzinfo
-from operator import attrgetter
-from typing import Any
+from decimal import Decimal
+from typing import TYPE_CHECKING, Any
 
-import msgspec
 import numpy as np
 
 from cleancross.model.events import Book, Nbbo
-from cleancross.model.parsing import (
-    MAX_DEPTH,
-    Unreadable,
-    decode_json,
-    latest_plausible_time,
-    parse_event,
-)
-from cleancross.model.quote_columns import (
-    EPOCH_UNITS,
-    INVALID,
-    PRICES,
-    SIZES,
-    SymbolTable,
-    times_of_values,
-)
-from cleancross.model.quotes import NBBO, Quotes, quotes_of
+from cleancross.model.parsing import Unreadable, decode_json, parse_event
+from cleancross.model.quote_columns import EPOCH_UNITS, INVALID, Draft, SymbolTable, VenueTable
+from cleancross.model.quotes import COLUMNS
 from cleancross.model.records import Batch, Place, Record, Reject
+from cleancross.model.times import EARLIEST
 
-_Number = str | int | float | None
-_TOO_SHORT_TO_NEST = 2 * MAX_DEPTH
+if TYPE_CHECKING:
+    from cleancross.model.json_columns import JsonColumns
 
-
-class _Nbbo(msgspec.Struct, tag="nbbo", gc=False):
-    ts: str | int
-    series: str
-    bid: _Number
-    ask: _Number
-    bid_size: _Number = None
-    ask_size: _Number = None
-
-
-class _Book(msgspec.Struct, tag="book", gc=False):
-    ts: str | int
-    venue: str
-    series: str
-    bid: _Number
-    ask: _Number
-    bid_size: _Number = msgspec.field(default=None, name="bid_customer_size")
-    ask_size: _Number = msgspec.field(default=None, name="ask_customer_size")
-
-
-_decode_quote = msgspec.json.Decoder(_Nbbo | _Book).decode
+WORTH_COLUMNS = 100  # messages in a batch
+WORTH_IMPORTING_ARROW = 3_000  # messages so far
+_EPOCH_TIME = re.compile(r"\d{1,17}(\.\d{1,9})?", re.ASCII)
 
 
 class JsonReader:
@@ -64,96 +34,57 @@ class JsonReader:
         self._zone = zone
         self._unit = EPOCH_UNITS[epoch_unit or "ns"]
         self._symbols = SymbolTable()
+        self._venues = VenueTable()
+        self._columns: JsonColumns | None = None
+        self._seen = 0
 
     def read(self, raws: Sequence[bytes], place_of: Callable[[int], Place]) -> Batch:
         """`place_of(i)` is where `raws[i]` came from."""
-        self._symbols = self._symbols.renewed_if_full()
-        by_venue, doubted = _sort_out(raws)
-        quick = []
-        for venue, (indexes, rows) in by_venue.items():
-            quotes, valid = self._columns(venue, rows)
-            origins = np.array(indexes)
-            if not valid.all():
-                doubted += origins[~valid].tolist()
-                quotes, origins = quotes.take(valid), origins[valid]
-            quick.append((quotes, origins))
+        if (symbols := self._symbols.renewed_if_full()) is not self._symbols or self._venues.full:
+            self._symbols, self._venues, self._columns = symbols, VenueTable(), None
+        columns = {
+            name: np.full(
+                len(raws), INVALID, np.int64 if name in ("ts", "bid", "ask") else np.int32
+            )
+            for name in COLUMNS
+        }
+        draft = Draft(self._symbols, self._venues, None, **columns)  # type: ignore[arg-type]
+        self._seen += len(raws)
+        if len(raws) >= WORTH_COLUMNS and self._seen >= WORTH_IMPORTING_ARROW:
+            from cleancross.model.json_columns import JsonColumns
+
+            self._columns = self._columns or JsonColumns(draft, self._zone)
+            self._columns.fill(draft, raws)
         batch = Batch(read=len(raws))
-        slow = self._read_with_models(raws, sorted(doubted), place_of, batch)
-        batch.quotes = [quotes for quotes, _ in quick if len(quotes)]
-        if slow:
-            # Equal times go by the order read, so the two paths' rows must interleave again.
-            for quotes, origins in quick:
-                slow += zip(origins.tolist(), quotes.events(), strict=True)
-            batch.quotes = quotes_of(event for _, event in sorted(slow, key=lambda pair: pair[0]))
+        batch.quotes = draft.settled(lambda rows: self._with_models(raws, rows, place_of, batch))
         return batch
 
-    def _columns(self, venue: str, rows: list[Any]) -> tuple[Quotes, Any]:
-        def column(name: str, parsed: dict[Any, int], dtype: type) -> Any:
-            values = map(parsed.__getitem__, map(attrgetter(name), rows))
-            return np.fromiter(values, dtype, len(rows))
-
-        quotes = Quotes(
-            venue,
-            self._symbols.symbols,
-            column("series", self._symbols, np.int32),
-            times_of_values([row.ts for row in rows], self._zone),
-            column("bid", PRICES, np.int64),
-            column("ask", PRICES, np.int64),
-            column("bid_size", SIZES, np.int32),
-            column("ask_size", SIZES, np.int32),
-        )
-        valid = (quotes.ts != INVALID) & (quotes.ts <= latest_plausible_time())
-        for values in (quotes.series, quotes.bid, quotes.ask, quotes.bid_size, quotes.ask_size):
-            valid &= values != INVALID
-        return quotes, valid
-
-    def _read_with_models(
-        self,
-        raws: Sequence[bytes],
-        indexes: list[int],
-        place_of: Callable[[int], Place],
-        batch: Batch,
-    ) -> list[tuple[int, Nbbo | Book]]:
-        quotes = []
-        for index in indexes:
-            raw = raws[index]
+    def _with_models(
+        self, raws: Sequence[bytes], rows: list[int], place_of: Callable[[int], Place], batch: Batch
+    ) -> Iterator[Nbbo | Book | None]:
+        as_given = self._zone is None and self._unit == 1
+        for row in rows:
+            raw = raws[row]
             try:
-                event = parse_event(decode_json(raw), self._zone)
+                fields = decode_json(raw)
+                event = parse_event(fields if as_given else self._scaled(fields), self._zone)
             except Unreadable as reason:
-                batch.rejects.append(Reject(place_of(index), str(reason), raw))
+                batch.rejects.append(Reject(place_of(row), str(reason), raw))
+                yield None
                 continue
             if event.type == "nbbo" or event.type == "book":
-                quotes.append((index, event))
-            elif self._zone is None:
-                batch.records.append(Record(event, raw, place_of(index)))
-            else:
-                batch.records.append(Record.of(event, place_of(index), raw))
-        return quotes
+                yield event
+                continue
+            place = place_of(row)
+            batch.records.append(
+                Record(event, raw, place) if as_given else Record.of(event, place, raw)
+            )
+            yield None
 
-
-def _sort_out(raws: Sequence[bytes]) -> tuple[dict[str, tuple[list[int], list[Any]]], list[int]]:
-    """Quote-shaped rows with their indexes, by venue; and the indexes of everything else."""
-    nbbo_indexes: list[int] = []
-    nbbo_rows: list[Any] = []
-    by_venue = {NBBO: (nbbo_indexes, nbbo_rows)}
-    doubted = []
-    for index, raw in enumerate(raws):
-        # The typed decoder skips unknown fields without checking their depth or encoding.
-        if len(raw) > _TOO_SHORT_TO_NEST or not raw.isascii():
-            doubted.append(index)
-            continue
-        try:
-            row = _decode_quote(raw)
-        except ValueError:
-            doubted.append(index)
-            continue
-        if isinstance(row, _Nbbo):
-            nbbo_indexes.append(index)
-            nbbo_rows.append(row)
-        elif row.venue.isascii() and row.venue.isalnum() and len(row.venue) <= 32:
-            indexes, rows = by_venue.setdefault(row.venue.upper(), ([], []))
-            indexes.append(index)
-            rows.append(row)
-        else:
-            doubted.append(index)
-    return {venue: pair for venue, pair in by_venue.items() if pair[0]}, doubted
+    def _scaled(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """With a time since 1970 in nanoseconds. A float's shortest text is what was written."""
+        ts = fields.get("ts")
+        if self._unit > 1 and isinstance(ts, int | float | str) and _EPOCH_TIME.fullmatch(str(ts)):
+            scaled = int(Decimal(str(ts)) * self._unit)
+            return {**fields, "ts": scaled} if scaled >= EARLIEST else fields
+        return fields

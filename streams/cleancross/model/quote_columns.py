@@ -1,8 +1,7 @@
 """Python values to quote columns, through the same parsers that the models use."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from datetime import tzinfo
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +13,13 @@ from cleancross.model.parsing import latest_plausible_time
 from cleancross.model.prices import parse_quote_price, parse_size
 from cleancross.model.quotes import COLUMNS, NBBO, UNKNOWN_SIZE, Int32s, Int64s, Quotes
 from cleancross.model.series import series_symbol
-from cleancross.model.times import EARLIEST, LATEST, parse_time
 
 INVALID = -2  # no column can hold it as a real value
 EPOCH_UNITS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
-_WORTH_IMPORTING_ARROW = 500
+SIZE_COLUMNS = {
+    "nbbo": ("bid_size", "ask_size"),
+    "book": ("bid_customer_size", "ask_customer_size"),
+}
 _SYMBOL_LIMIT = 200_000
 
 
@@ -66,6 +67,11 @@ class VenueTable(dict[Any, int]):
     def __init__(self) -> None:
         super().__init__()
         self.venues = [NBBO]
+        self._positions = {NBBO: 0}
+
+    @property
+    def full(self) -> bool:
+        return len(self) + len(self.venues) > 1_000
 
     def __missing__(self, name: Any) -> int:
         if not (isinstance(name, str) and name.isascii() and name.isalnum() and len(name) <= 32):
@@ -74,9 +80,9 @@ class VenueTable(dict[Any, int]):
         return position
 
     def position(self, venue: str) -> int:
-        if venue not in self.venues:
+        if self._positions.setdefault(venue, len(self.venues)) == len(self.venues):
             self.venues.append(venue)
-        return self.venues.index(venue)
+        return self._positions[venue]
 
 
 @dataclass
@@ -135,19 +141,3 @@ class Draft:
             replace(quotes.take(venue == i) if present[1:] else quotes, venue=self.venues.venues[i])
             for i in present
         ]
-
-
-def times_of_values(values: Sequence[Any], zone: tzinfo | None) -> Int64s:
-    kinds = set(map(type, values))
-    if kinds == {int} and min(values) >= EARLIEST and max(values) < LATEST:
-        return np.array(values, np.int64)
-    if kinds == {str} and len(values) >= _WORTH_IMPORTING_ARROW:
-        from cleancross.model.arrow_columns import text_array, times_of_text
-
-        return times_of_text(text_array(values), zone)
-    return times_one_by_one(values, zone)
-
-
-def times_one_by_one(values: Sequence[Any], zone: tzinfo | None) -> Int64s:
-    parse = or_invalid(lambda value: parse_time(value, zone))
-    return np.fromiter(map(parse, values), np.int64, len(values))

@@ -24,7 +24,7 @@ COUNTS = {"quantity", "ratio", "revision", "bid_size", "ask_size"}
 COUNTS |= {"bid_customer_size", "ask_customer_size"}
 _NAMES = {"cross_id", "order_id", "trade_id", "link_id", "account", "submitted_by"}
 _NAMES |= {"firm", "buyer", "seller"}
-_NOTHING = {"", "null", "none", "nan", "n/a", "\\n", "-", "--", "<na>"}
+NOTHING = {"", "null", "none", "nan", "n/a", "\\n", "-", "--", "<na>"}
 _PADDING = " \t\r\n\u00a0\u200b\u202f\ufeff"
 
 
@@ -103,7 +103,7 @@ class CellReader:
         def parse_cell(cell: str) -> Any:
             text = text_of(cell)
             text = words.get(text.casefold(), text)
-            return None if text.casefold() in _NOTHING else parse(text)
+            return None if text.casefold() in NOTHING else parse(text)
 
         return parse_cell
 

@@ -6,17 +6,20 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
+from cleancross.feeds.ahead import map_ahead
 from cleancross.feeds.blobs import Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading
 from cleancross.feeds.tables.cells import CellReader
-from cleancross.feeds.tables.header import HEADER_ROWS, Header, find_header
+from cleancross.feeds.tables.header import HEADER_ROWS, SAMPLE_ROWS, Header, find_header
 from cleancross.feeds.tables.rows import Row, RowReader
 from cleancross.feeds.text import LINES_IN_A_CELL, TOO_LONG, Block, blocks, decode
 from cleancross.model.records import Batch
 
-_DELIMITERS = {",": "CSV", ";": "CSV with semicolons", "\t": "CSV with tabs", "|": "CSV with bars"}
+DELIMITERS = {",": "CSV", ";": "CSV with semicolons", "\t": "CSV with tabs", "|": "CSV with bars"}
+WORTH_COLUMNS = 2**17  # bytes; below this, reading rows costs less than importing Arrow
 
 
 def split(text: str, delimiter: str) -> list[str] | None:
@@ -63,7 +66,7 @@ class Dialect:
         """A row with a cell too many or too few has its values under the wrong headings."""
         layout, count = self.header.layout, len(row.cells)
         fits = count in (self.width, len(layout.headings))
-        if fits or row.problem or (layout.ragged and count > max(layout.columns.values()) + 1):
+        if fits or row.problem or (layout.least_cells and count >= layout.least_cells):
             return row
         if not any(cell.strip() for cell in row.cells):
             return Row(row.line, [""] * len(layout.headings), row.raw)
@@ -75,17 +78,17 @@ class Dialect:
 def recognise(lines: list[bytes], settings: FileSettings) -> Format | None:
     unclear: Unusable | None = None
     start = b"\n".join(lines[:HEADER_ROWS])
-    for delimiter in sorted(_DELIMITERS, key=lambda mark: -start.count(mark.encode())):
+    for delimiter in sorted(DELIMITERS, key=lambda mark: -start.count(mark.encode())):
         if delimiter.encode() not in start:
             break
         try:
-            header = find_header(list(split_rows(lines[:1_000], 1, delimiter)), settings)
+            header = find_header(list(split_rows(lines[:SAMPLE_ROWS], 1, delimiter)), settings)
         except Unusable as problem:
             unclear = unclear or problem
             continue
         if header:
             dialect = Dialect(delimiter, header, _usual_width(header))
-            description = f"{header.layout.description} in {_DELIMITERS[delimiter]}"
+            description = f"{header.layout.description} in {DELIMITERS[delimiter]}"
             return Format(description, partial(_read, dialect))
     if unclear:
         raise unclear
@@ -122,7 +125,37 @@ def _below(line: int, all_blocks: Iterator[Block]) -> Iterator[Block]:
 
 def _batches(dialect: Dialect, reader: RowReader, body: Iterator[Block]) -> Iterator[Batch]:
     for block in body:
-        if block.too_long:
-            yield from reader.batches([Row(block.first_line, (), block.data, TOO_LONG)])
+        if len(block.data) >= WORTH_COLUMNS and reader.only_quotes:
+            yield from _in_columns(dialect, reader, chain([block], body))
         else:
-            yield from reader.batches(dialect.rows(block.lines(), block.first_line))
+            yield from _in_rows(dialect, reader, block)
+
+
+def _in_rows(dialect: Dialect, reader: RowReader, block: Block) -> Iterator[Batch]:
+    if block.too_long:
+        return reader.batches([Row(block.first_line, (), block.data, TOO_LONG)])
+    return reader.batches(dialect.rows(block.lines(), block.first_line))
+
+
+def _in_columns(dialect: Dialect, reader: RowReader, body: Iterator[Block]) -> Iterator[Batch]:
+    from cleancross.feeds.tables.quote_arrays import QuoteArrays
+    from cleancross.feeds.tables.quote_blocks import BlockParser
+
+    parser = BlockParser(dialect.header, reader.cells, dialect.delimiter, dialect.width)
+    quotes = QuoteArrays(reader)
+    for block, arrays in map_ahead(parser.parse, body):
+        if arrays is None:
+            yield from _in_rows(dialect, reader, block)
+            continue
+        try:
+            batch = quotes.read(arrays, partial(_rows_at, dialect, block))
+        except Unusable:  # the table ends inside this block, and the rows up to there still count
+            yield from _in_rows(dialect, reader, block)
+            raise
+        yield batch
+
+
+def _rows_at(dialect: Dialect, block: Block, indexes: list[int]) -> Iterator[Row]:
+    lines = block.lines()
+    for index in indexes:
+        yield from dialect.rows([lines[index]], block.first_line + index)

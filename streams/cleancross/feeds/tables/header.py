@@ -11,6 +11,7 @@ from cleancross.feeds.tables.layouts import Cells, Layout, layout_of
 from cleancross.feeds.tables.rows import Row
 
 HEADER_ROWS = 50
+SAMPLE_ROWS = 1_000
 MAP_THEM = "rename the columns, or map them under [files.mappings] in the config"
 
 

@@ -14,7 +14,7 @@ from cleancross.feeds.tables.headings import (
     fields_named,
     squeezed,
 )
-from cleancross.feeds.tables.vendors import VENDORS
+from cleancross.feeds.tables.vendors import LAST_FIXED_COLUMN, VENDORS
 
 Cells = Sequence[Any]
 
@@ -52,8 +52,16 @@ class Layout:
     conventions: Conventions
     constants: Mapping[str, Any] = field(default_factory=dict)
     words: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # theirs, folded: ours
-    ragged: bool = False
+    least_cells: int | None = None  # where rows may be of any length from this on
     unused: Sequence[str] = ()
+
+    @property
+    def only_quotes(self) -> bool:
+        """Whether each row is one quote whose values can be read a column at a time."""
+        if self.kind not in ("nbbo", "book") or self.words.keys() & {"series", "ts"}:
+            return False
+        plain = (FIELDS[self.kind] | {"venue"}) - {"date"}
+        return self.constants.keys() <= {"venue"} and self.columns.keys() <= plain
 
 
 def layout_of(header: Cells, sample: Sequence[Cells], settings: FileSettings) -> Layout | None:
@@ -64,12 +72,14 @@ def layout_of(header: Cells, sample: Sequence[Cells], settings: FileSettings) ->
     for name, mapping in mappings:
         if all(squeezed(heading) in names for heading in mapping.columns.values()):
             return _mapped(name, mapping, headings, settings)
+    least = next((i + 1 for i in _indexes(names, LAST_FIXED_COLUMN)), None)
+    names = names[:least]
     for vendor in VENDORS:
         if all(squeezed(name) in names for name in vendor.needs):
             found = {f: _indexes(names, h) for f, h in vendor.columns.items()}
             columns = _one_each({f: at for f, at in found.items() if at}, headings)
             known = settings.model_copy(update=vendor.conventions)
-            return Layout(vendor.name, "nbbo", headings, columns, known, ragged=vendor.ragged)
+            return Layout(vendor.name, "nbbo", headings, columns, known, least_cells=least)
     return _own(headings, sample, settings)
 
 
@@ -111,7 +121,7 @@ def _mapped(name: str, mapping: TableMapping, headings: list[str], files: FileSe
 
 def _own(headings: list[str], sample: Sequence[Cells], settings: FileSettings) -> Layout | None:
     found = fields_named(headings)
-    if len(found) < 3:
+    if len(found) < 3 or any(heading[:1].isdigit() and ":" in heading for heading in headings):
         return None
     if "ts" not in found and "date" in found:
         found["ts"] = found.pop("date")
@@ -141,7 +151,8 @@ def _own(headings: list[str], sample: Sequence[Cells], settings: FileSettings) -
         _require(kind, set(columns), description)
     elif "ts" not in columns:
         raise Unclear("it has no ts column")
-    return Layout(description, kind, headings, columns, settings, unused=_unused(headings, columns))
+    unused = _unused(headings, columns)
+    return Layout(description, kind, headings, columns, settings, unused=unused)
 
 
 def _require(kind: str, present: set[str], description: str) -> None:

@@ -1,13 +1,14 @@
 """Parquet files. Quotes stay in columns, and a file in time order is never copied."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cleancross.feeds.ahead import read_ahead
+from cleancross.feeds.ahead import map_ahead
 from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading, Span
@@ -15,16 +16,16 @@ from cleancross.feeds.tables.cells import CellReader
 from cleancross.feeds.tables.header import MAP_THEM
 from cleancross.feeds.tables.headings import Unclear
 from cleancross.feeds.tables.layouts import Cells, Layout, layout_of
-from cleancross.feeds.tables.quote_arrays import QuoteArrays, only_quotes, reads_as_columns
+from cleancross.feeds.tables.quote_arrays import QuoteArrays
 from cleancross.feeds.tables.rows import Row, RowReader
+from cleancross.model.arrow_columns import is_text
 from cleancross.model.arrow_quotes import as_json, python_values
 from cleancross.model.quote_columns import EPOCH_UNITS
 from cleancross.model.records import Batch
 from cleancross.model.times import EARLIEST
 
-BATCH_ROWS = 2**18
+LARGEST_BATCH = 2**20
 _ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
-_REPEATING = ("series", "root", "expiry", "right", "strike", "venue", "type", "bid", "ask")
 
 
 def recognise(blob: Blob, settings: FileSettings) -> Format:
@@ -57,7 +58,7 @@ def _spans(file: Any, layout: Layout) -> list[Span]:
     """The times in each row group, where the file's statistics give them beyond doubt."""
     field = file.schema_arrow.field(layout.columns["ts"])
     absolute = pa.types.is_timestamp(field.type) and field.type.tz
-    if not only_quotes(layout) or not (absolute or pa.types.is_int64(field.type)):
+    if not layout.only_quotes or not (absolute or pa.types.is_int64(field.type)):
         return []
     unit = EPOCH_UNITS[field.type.unit] if absolute else 1
     column = [file.schema.column(i).path for i in range(len(file.schema))].index(field.name)
@@ -66,7 +67,7 @@ def _spans(file: Any, layout: Layout) -> list[Span]:
         statistics = group.column(column).statistics
         if not (statistics and statistics.has_min_max and statistics.min_raw * unit >= EARLIEST):
             return []
-        if group.num_rows > 8 * BATCH_ROWS:
+        if group.num_rows > LARGEST_BATCH:
             return []  # it may be in any order inside, and is too large to hold
         span = Span(statistics.min_raw * unit, statistics.max_raw * unit)
         spans.append(span)
@@ -81,10 +82,12 @@ def _read(
 
 
 def _batches(plain: Blob, layout: Layout, rows: RowReader, reading: Reading) -> Iterator[Batch]:
-    quotes = QuoteArrays(rows) if reads_as_columns(rows) else None
+    quotes = QuoteArrays(rows) if rows.only_quotes else None
     done = 0
     try:
-        for table, total in read_ahead(_tables(plain, layout)):
+        with _open(plain) as file:
+            total = file.metadata.num_rows
+        for table in _tables(plain, layout):
             reading.share_done = partial(float, (done + table.num_rows) / total)
             rows_at = partial(_rows_at, table, done)
             if quotes:
@@ -98,18 +101,33 @@ def _batches(plain: Blob, layout: Layout, rows: RowReader, reading: Reading) -> 
         raise Unusable(cause, done + 1) from None
 
 
-def _tables(plain: Blob, layout: Layout) -> Iterator[tuple[Any, int]]:
+def _tables(plain: Blob, layout: Layout) -> Iterator[Any]:
     """A row group at a time, or a part of one that is very large."""
     with _open(plain) as file:
-        fields = [
-            file.schema_arrow.field(layout.columns[n]) for n in _REPEATING if n in layout.columns
-        ]
-        metadata = file.metadata
-    text = [f.name for f in fields if f.type in (pa.string(), pa.large_string(), pa.string_view())]
-    with _open(plain, metadata=metadata, read_dictionary=text) as file:
-        for group in range(file.num_row_groups):
-            for table in file.iter_batches(8 * BATCH_ROWS, [group]):
-                yield table, metadata.num_rows
+        schema, metadata = file.schema_arrow, file.metadata
+    fields = [schema.field(at) for name, at in layout.columns.items() if name != "ts"]
+    text = [field.name for field in fields if is_text(field.type)]
+
+    def read(group: int) -> Iterable[Any]:
+        file = _open(plain, metadata=metadata, read_dictionary=text)
+        tables: Iterator[Any] = file.iter_batches(LARGEST_BATCH, [group], use_threads=False)
+        return chain(list(islice(tables, 1)), tables)
+
+    for _, tables in map_ahead(read, range(metadata.num_row_groups)):
+        yield from tables
+
+
+def all_rows(plain: Blob) -> Iterator[Row]:
+    """The header, and then every row."""
+    try:
+        with _open(plain) as file:
+            yield Row(0, file.schema_arrow.names, b"")
+            done = 0
+            for table in file.iter_batches():
+                yield from _rows_at(table, done, range(table.num_rows))
+                done += table.num_rows
+    except _ERRORS as error:
+        raise Unusable(f"the Parquet file is truncated or corrupt ({error})") from None
 
 
 def _rows_at(table: Any, before: int, indexes: Sequence[int]) -> Iterator[Row]:

@@ -7,21 +7,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from cleancross.feeds.tables.cells import series_of
-from cleancross.feeds.tables.headings import FIELDS
-from cleancross.feeds.tables.layouts import Layout
+from cleancross.feeds.tables.cells import series_of, text_of
 from cleancross.feeds.tables.rows import Row, RowReader
 from cleancross.model import arrow_columns as columns
-from cleancross.model.arrow_quotes import SIZE_COLUMNS
+from cleancross.model.arrow_quotes import python_values
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.memo import Memo
 from cleancross.model.prices import format_price
 from cleancross.model.quote_columns import (
     INVALID,
     PRICES,
+    SIZE_COLUMNS,
     SIZES,
     Draft,
-    SymbolTable,
     VenueTable,
     or_invalid,
 )
@@ -32,27 +30,18 @@ _FIRST_DAY = date(2000, 1, 1).toordinal()
 _DAYS, _STRIKES = 36_525, 10**9
 
 
-def only_quotes(layout: Layout) -> bool:
-    if layout.kind not in SIZE_COLUMNS or layout.constants.keys() - {"venue"}:
-        return False
-    return layout.columns.keys() <= (FIELDS[layout.kind] | {"venue"}) - {"date"}
-
-
-def reads_as_columns(rows: RowReader) -> bool:
-    return only_quotes(rows.cells.layout) and not rows.cells.moments.cut
-
-
 class QuoteArrays:
     def __init__(self, rows: RowReader) -> None:
         self._rows = rows
         self._cells = rows.cells
         self._kind = rows.cells.layout.kind or "nbbo"
-        self._venues = VenueTable()
-        self._times = Memo(or_invalid(lambda text: self._cells.moments.parse(text or "")))
+        self._times = Memo(or_invalid(lambda text: self._cells.moments.parse(text_of(text))))
         self._start_symbols()
 
     def _start_symbols(self) -> None:
-        self._symbols = SymbolTable()
+        self._osi = columns.SeriesReader()
+        self._symbols = self._osi.symbols
+        self._venues = VenueTable()
         self._roots: dict[str, int] = {}
         self._root_names: list[str] = []
         self._keys = np.array([INVALID], np.int64)  # of series given by their parts, sorted
@@ -63,18 +52,15 @@ class QuoteArrays:
         self,
         arrays: Mapping[str, Any],
         rows_at: Callable[[list[int]], Iterable[Row]],
-        misshapen: Any = None,
     ) -> Batch:
-        """`arrays` are by field. Rows in doubt, and `misshapen` ones, are read one at a time."""
-        if self._symbols.renewed_if_full() is not self._symbols:
+        """`arrays` are by field. Rows in doubt are read one at a time."""
+        if self._symbols.renewed_if_full() is not self._symbols or self._venues.full:
             self._start_symbols()
         count = len(arrays["ts"])
         ts = self._time(arrays["ts"])
         if "type" in arrays:
             alike = self._each("type", arrays, lambda kind: kind == self._kind, np.int8)
             ts = np.where(alike == 1, ts, INVALID)
-        if misshapen is not None:
-            ts = np.where(misshapen, INVALID, ts)
         bid, ask = (self._prices(name, arrays) for name in ("bid", "ask"))
         bid_size, ask_size = (self._sizes(name, arrays) for name in SIZE_COLUMNS[self._kind])
         series, venue = self._series(arrays), self._venue(arrays)
@@ -104,10 +90,13 @@ class QuoteArrays:
             # Where times repeat, each is parsed once.
             distinct = np.append(self._time(array.dictionary), INVALID)
             return distinct.take(columns.positions_of(array))
-        return columns.times_of_text(array, self._cells.moments.zone, self._other_spellings)
-
-    def _other_spellings(self, array: Any) -> Int64s:
-        return columns.looked_up(array, self._times, np.int64)
+        ts = columns.strict_times(array, self._cells.moments.zone)
+        if len(others := np.flatnonzero(ts == INVALID)):
+            ts = ts.copy()
+            ts[others] = np.fromiter(
+                map(self._times.__getitem__, python_values(array, others)), np.int64
+            )
+        return ts
 
     def _prices(self, name: str, arrays: Mapping[str, Any]) -> Int64s:
         if columns.holds_text(arrays[name]) or name in self._cells.layout.words:
@@ -133,7 +122,7 @@ class QuoteArrays:
 
     def _series(self, arrays: Mapping[str, Any]) -> Any:
         if "series" in arrays:
-            return self._each("series", arrays, self._symbols.__getitem__, np.int32)
+            return self._osi.positions(arrays["series"])
         root = self._each("root", arrays, self._root_code, np.int64)
         day = self._each("expiry", arrays, _day_code, np.int64)
         put = self._each("right", arrays, lambda right: ("C", "P").index(right), np.int64)

@@ -42,6 +42,7 @@ class RowReader:
         self.cells = cells
         self._reading = reading
         self._layout = cells.layout
+        self.only_quotes = cells.layout.only_quotes and not cells.moments.cut
         self._parts: Groups[_Part] = Groups()
         self._spoiled: dict[tuple[str, str], str] = {}  # why an event has lost a row
         self._last: tuple[str, str] | None = None
@@ -134,6 +135,8 @@ class RowReader:
             at = self._layout.columns.get(_IDS[kind], len(texts))
             if at < len(texts) and (kind != "order" or "leg" in self._layout.columns):
                 self._spoiled.setdefault((kind, texts[at]), f"line {row.line} is one of its rows")
+            if self._last and self._last[0] == kind != "order" and not any(texts[at : at + 1]):
+                self._spoiled.setdefault(self._last, f"line {row.line} may be one of its rows")
         batch.extend(self._reading.rejected(row.line, reason, row.raw))
 
     def _joined(self) -> Iterator[Batch]:

@@ -7,12 +7,15 @@ class Vendor(NamedTuple):
     name: str
     columns: dict[str, str]  # our field: their heading
     conventions: dict[str, Any]
-    ragged: bool = False
 
     @property
     def needs(self) -> list[str]:
         return [heading for field, heading in self.columns.items() if not field.endswith("_size")]
 
+
+# After this column, a DataShop row has five more cells for each exchange. Their headings repeat
+# those of the NBBO.
+LAST_FIXED_COLUMN = "number_of_exchanges"
 
 _SIZES = {"bid_size": "bid_size", "ask_size": "ask_size"}
 _DATASHOP = {
@@ -25,12 +28,11 @@ _DATASHOP = {
 _NEW_YORK = {"timezone": "America/New_York"}
 
 VENDORS = (
-    # Each row ends with some exchanges' own quotes, under headings that are not the NBBO's.
     Vendor(
         "Cboe DataShop trades, as the NBBO at each",
-        {**_DATASHOP, "bid": "best_bid", "ask": "best_ask"},
+        {**_DATASHOP, "bid": "best_bid", "ask": "best_ask"}
+        | {"bid_size": "best_bid_size", "ask_size": "best_ask_size"},
         _NEW_YORK,
-        ragged=True,
     ),
     # Intervals end on the minute, so a spreadsheet that drops the seconds loses nothing.
     Vendor(

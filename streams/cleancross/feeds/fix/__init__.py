@@ -1,0 +1,1 @@
+"""FIX logs: crosses, orders and futures trades from drop copies."""

@@ -1,0 +1,108 @@
+"""FIX messages, cut out of a log and parsed by simplefix."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import simplefix  # type: ignore[import-untyped]
+
+from cleancross.feeds.blobs import Stream, Unusable
+from cleancross.feeds.text import KEPT_BYTES, decode, utf8_pieces
+from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
+
+# What follows the version is the log's separator: SOH, or a stand-in such as | or ^A.
+START = re.compile(rb"(?<![0-9])8=FIXT?\.\d\.\d(?:\.?SP\d)?([^\r\n=]{1,8}?)(?=(?:9|35)=)")
+_SECRETS = re.compile(rb"(?<![0-9])(554|925|96|1402|1404)=.*", re.DOTALL)
+_SESSION_TAGS = {9, 10, 34, 43, 52, 97, 122, 369}
+_SOH = b"\x01"
+
+
+@dataclass(frozen=True)
+class Message:
+    line: int
+    raw: bytes
+    pairs: tuple[tuple[int, str], ...]
+
+    @cached_property
+    def _first(self) -> dict[int | None, str]:
+        return {tag: value for tag, value in reversed(self.pairs) if value}
+
+    def get(self, *tags: int | None) -> str | None:
+        """The value of the first of these tags that is there."""
+        return next((self._first[tag] for tag in tags if tag in self._first), None)
+
+    def need(self, what: str, *tags: int) -> str:
+        value = self.get(*tags)
+        if value is None:
+            raise Unreadable(
+                f"no {what} (tag {tags[0]}); other tags are set under [files.fix.tags]"
+            )
+        return value
+
+    def entries(self, *starts: int) -> list["Message"]:
+        """A repeating group's entries. Each runs to the next, and the last to the end."""
+        start = next((tag for tag, _ in self.pairs if tag in starts), None)
+        places = [index for index, (tag, _) in enumerate(self.pairs) if tag == start]
+        spans = zip(places, [*places[1:], None], strict=False)
+        return [Message(self.line, self.raw, self.pairs[first:end]) for first, end in spans]
+
+    def over(self, *others: "Message") -> "Message":
+        """With whatever it lacks taken from `others`."""
+        return Message(self.line, self.raw, sum((other.pairs for other in others), self.pairs))
+
+
+def cut_out(stream: Stream, encoding: str | None) -> Iterator[tuple[int, bytes]]:
+    """Each line's messages, with what the logger put around them. A log may have no line ends."""
+    line, rest = 1, b""
+    try:
+        for piece in utf8_pieces(stream, encoding, 2**20):
+            *lines, rest = (rest + piece).split(b"\n")
+            for text in lines:
+                yield from ((line, part) for part in _parts(text.rstrip(b"\r")))
+                line += 1
+            *whole, rest = _parts(rest)
+            yield from ((line, part) for part in whole)
+            if len(rest) > MAX_RECORD_BYTES:
+                raise Unusable(f"a message is longer than the limit of {MAX_RECORD_BYTES:,} bytes")
+    except Unusable as damage:
+        reason = f"{damage}; nothing from this line on could be read"
+        raise Unusable(reason, line, without_secrets(rest[:KEPT_BYTES])) from None
+    yield line, rest
+
+
+def _parts(text: bytes) -> list[bytes]:
+    cuts = [match.start() for match in START.finditer(text)][1:]
+    return [text[start:end] for start, end in zip([0, *cuts], [*cuts, None], strict=True)]
+
+
+def without_secrets(raw: bytes) -> bytes:
+    """A damaged Logon is kept like any other reject, but only as far as its password."""
+    return _SECRETS.sub(rb"\1=...", raw)
+
+
+def parse(line: int, raw: bytes) -> Message | None:
+    """None for a line with no message on it."""
+    start = START.search(raw)
+    if start is None:
+        if re.search(rb"(?<![0-9])(8=FIX|(35|60|10)=\w)", raw):
+            raise Unreadable("only part of a FIX message")
+        return None
+    body = raw[start.start() :].replace(start[1], _SOH)
+    end = re.search(rb"\x0110=\d{1,3}", body)
+    if end is None:
+        raise Unreadable("the FIX message has no checksum (tag 10), so it may be cut short")
+    parser = simplefix.FixParser(allow_empty_values=True)
+    parser.append_buffer(body[: end.end()] + _SOH)
+    try:
+        parsed = parser.get_message()
+    except ValueError:
+        parsed = None
+    if parsed is None:
+        raise Unreadable("not a FIX message: each field is a number, =, and a value")
+    return Message(line, raw, tuple((tag, decode(value).strip()) for tag, value in parsed))
+
+
+def identity(message: Message) -> object:
+    """Equal for a message and its resend."""
+    return tuple(pair for pair in message.pairs if pair[0] not in _SESSION_TAGS)

@@ -1,0 +1,15 @@
+import pytest
+
+from tests.feeds.reading import read
+
+
+@pytest.fixture
+def read_data(tmp_path):
+    """Read text or bytes as a file whose name gives nothing away."""
+
+    def read_as_file(data, **settings):
+        path = tmp_path / "data"
+        path.write_bytes(data.encode() if isinstance(data, str) else data)
+        return read(path, **settings)
+
+    return read_as_file
