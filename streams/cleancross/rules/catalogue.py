@@ -6,17 +6,19 @@ from typing import Any
 from cleancross.model.events import Cross, Futures, Order
 from cleancross.rules.check import Check
 from cleancross.rules.checks import (
+    combo,
     complex_book,
     complex_orders,
     compression,
     eligibility,
+    futures,
     increments,
     nbbo,
+    orphans,
     patterns,
     post_only,
     post_only_resting,
     priority_customer,
-    rfc,
 )
 from cleancross.rules.market import OrderStep, QuoteMove
 from cleancross.rules.proposals import answer_proposal as answer_proposal
@@ -30,11 +32,11 @@ CROSS_CHECKS: Sequence[Check[Cross]] = (
     nbbo.no_leg_is_priced_at_zero,
     complex_book.net_betters_the_complex_book,
     increments.cross_is_in_standard_increments,
-    rfc.is_an_option_combo,
-    rfc.related_futures_were_traded,
-    rfc.futures_are_contemporaneous,
-    rfc.long_the_combo_sold_the_futures,
-    rfc.quantities_correlate,
+    combo.is_an_option_combo,
+    futures.related_futures_were_traded,
+    futures.futures_are_contemporaneous,
+    futures.long_the_combo_sold_the_futures,
+    futures.quantities_correlate,
     compression.each_party_is_net_closing_or_neutral,
     compression.closing_positions_were_listed,
     compression.forum_trades_close,
@@ -42,7 +44,7 @@ CROSS_CHECKS: Sequence[Check[Cross]] = (
     patterns.sides_have_different_owners,
     patterns.does_not_undo_a_recent_rfc,
 )
-FUTURES_CHECKS: Sequence[Check[Futures]] = (rfc.linked_future_has_its_rfc,)
+FUTURES_CHECKS: Sequence[Check[Futures]] = (orphans.linked_future_has_its_rfc,)
 ORDER_CHECKS: Sequence[Check[OrderStep]] = (
     increments.order_is_on_its_tick,
     post_only.post_only_does_not_remove,

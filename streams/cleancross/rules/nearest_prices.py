@@ -8,6 +8,7 @@ from cleancross.model.prices import CENT
 
 # One wide proposal must not hold up the stream behind it.
 _MOST_STEPS = 1_500_000
+_STEPS_TO_TEST_A_PRICE = 20
 
 _Path = tuple[int, tuple[int, ...]]  # the distance moved, and the prices so far
 
@@ -64,7 +65,8 @@ class _Search:
         """Leg by leg, keeping the shortest way to each net that can still end within limits."""
         choices = []
         for leg in self._legs:
-            self._spend(len(prices := leg.prices_within(radius)))
+            prices = leg.prices_within(radius)
+            self._spend(len(prices) * _STEPS_TO_TEST_A_PRICE)
             choices.append([price for price in prices if leg.allows(price)])
         if not all(choices):
             return None

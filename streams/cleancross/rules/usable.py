@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Literal, NamedTuple
 
 from cleancross.model.events import Cross
 from cleancross.model.prices import format_price
 from cleancross.model.quotes import Quote
-from cleancross.model.times import format_time
-from cleancross.rules.evidence import before_or_after, clock, named, seconds
+from cleancross.model.times import FOREVER, format_time
+from cleancross.rules.evidence import clock, named, seconds
 from cleancross.rules.market import Market
 from cleancross.rules.verdict import Verdict
 
@@ -70,14 +71,20 @@ def allowing_for_clocks(
     verdict = judge(cross, market)
     if verdict.outcome != "fail":
         return verdict
-    by_distance = sorted(market.nearby(cross.all_series), key=lambda m: abs(m.at - market.at))
-    for then in by_distance:
+    states = list(market.nearby(cross.all_series))
+    # A state lasts until the next begins, so an earlier one is nearest at its end.
+    instants = [
+        min(max(market.at, state.at), FOREVER if later is None else later.at - 1)
+        for state, later in zip_longest(states, states[1:])
+    ]
+    for at, then in sorted(zip(instants, states, strict=True), key=lambda s: abs(s[0] - market.at)):
         if judge(cross, then).outcome == "pass":
-            when = before_or_after(then.at - market.at)
+            gap = f"until {seconds(market.at - at - 1)} earlier"
+            when = f"{seconds(at - market.at)} later" if at > market.at else gap
             return replace(
                 verdict,
-                reason=f"{verdict.reason} (marginal: it would have passed {when} its time)",
-                evidence={**verdict.evidence, "would_pass_at": format_time(then.at)},
+                reason=f"{verdict.reason} (marginal: it would have passed {when})",
+                evidence={**verdict.evidence, "would_pass_at": format_time(at)},
                 marginal=True,
             )
     return verdict

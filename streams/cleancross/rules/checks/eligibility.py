@@ -71,7 +71,7 @@ def kind_is_available(cross: Cross, market: Market) -> Verdict:
     facts = {"kind": cross.kind, "channel": cross.channel, "dates": [row.dates for row in rows]}
     if obstacle:
         if str(market.day) in obstacle and rows:
-            obstacle += f"; it may {listing(row.dates for row in rows)}"
+            obstacle += f"; that is allowed {listing(row.dates for row in rows)}"
             obstacle += ", on forum days" if rows[0].forum_days_only else ""
         return Verdict.fail(f"{kind} may not trade {obstacle}", **facts)
     where = f"{_CHANNELS[cross.channel]} on {cross.venue}"

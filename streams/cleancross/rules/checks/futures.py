@@ -1,18 +1,16 @@
-"""An RFC is a combo, exchanged for related futures at about the same time."""
+"""An RFC is exchanged for related futures at about the same time."""
 
 from fractions import Fraction
 
 from cleancross.model.events import Cross, Futures
-from cleancross.model.series import parse_series
 from cleancross.model.times import format_time
-from cleancross.rules.check import check, cross_check
+from cleancross.rules.check import cross_check
 from cleancross.rules.combos import OPTION_MULTIPLIER, combo_count, is_rfc, long_and_short
 from cleancross.rules.evidence import (
     MOST_LISTED,
     Facts,
     before_or_after,
     futures_facts,
-    leg_facts,
     listing,
     seconds,
 )
@@ -24,32 +22,6 @@ _MATCHED_BY = {
     "parties": "by time and parties",
     "reversed_parties": "by time and parties, the wrong way round",
 }
-
-
-@cross_check(
-    "combo",
-    judges="RFCs",
-    applies=is_rfc,
-    passes_when="It has two legs, a call and a put, on opposite sides, with the same ratio, root, "
-    "expiry and strike.",
-)
-def is_an_option_combo(cross: Cross, market: Market) -> Verdict:
-    legs = [leg_facts(leg) for leg in cross.legs]
-    if len(cross.legs) != 2:
-        return Verdict.fail(f"a combo has two legs, and this has {len(cross.legs)}", legs=legs)
-    one, other = cross.legs
-    first, second = parse_series(one.series), parse_series(other.series)
-    flaws = {
-        f"both legs are {'calls' if first.right == 'C' else 'puts'}": first.right == second.right,
-        f"both legs are {one.side}s": one.side == other.side,
-        f"the ratios differ ({one.ratio}:{other.ratio})": one.ratio != other.ratio,
-        "the roots differ": first.root != second.root,
-        "the expiries differ": first.expiry != second.expiry,
-        "the strikes differ": first.strike != second.strike,
-    }
-    if found := [flaw for flaw, present in flaws.items() if present]:
-        return Verdict.fail(f"{first} and {second} are no combo: {listing(found)}", legs=legs)
-    return Verdict.passed("a call against a put at the same strike and expiry", legs=legs)
 
 
 def _match_facts(cross: Cross, match: FuturesMatch) -> Facts:
@@ -85,11 +57,12 @@ def related_futures_were_traded(cross: Cross, market: Market) -> Verdict:
     roots = market.rulebook.futures_roots(cross.option_class, market.day)
     if not roots:
         return Verdict.fail(f"no futures are related to {cross.option_class}", **facts)
-    link = f"carries link {cross.link_id}, and none without a link " if cross.link_id else ""
+    trade, window = f"{listing(roots, 'or')} trade", seconds(market.policy.futures_window)
+    unlinked = f"within {window} fits its parties and has contracts left to back it"
+    if cross.link_id is None:
+        return Verdict.fail(f"no {trade} {unlinked}", **facts)
     return Verdict.fail(
-        f"no {listing(roots, 'or')} trade {link}between its parties was free to back it "
-        f"within {seconds(market.policy.futures_window)}",
-        **facts,
+        f"no {trade} carries link {cross.link_id}, and no unlinked one {unlinked}", **facts
     )
 
 
@@ -201,29 +174,4 @@ def quantities_correlate(cross: Cross, market: Market) -> Verdict | None:
 
 
 def _percent(share: Fraction) -> str:
-    return f"{float(share * 100):,.2f}".rstrip("0").rstrip(".") + "%"
-
-
-@check(
-    "futures_orphan",
-    Futures,
-    judges="futures with a `link_id`",
-    applies=lambda future: future.link_id is not None,
-    waits_for_futures=True,
-    passes_when="An executed RFC in the future's class carries that link on that trading day.",
-    cites=lambda _: "Cboe 5.33(b)(5), RFC (B)",
-    paragraphs={"any linked future": "Cboe 5.33(b)(5), RFC (B)"},
-    severity="medium",
-)
-def linked_future_has_its_rfc(future: Futures, market: Market) -> Verdict:
-    link = future.link_id or ""
-    crosses = [cross.cross_id for cross in market.crosses_on_link(link)]
-    facts = {"link_id": link, "futures": [futures_facts(future)], "crosses": crosses[:MOST_LISTED]}
-    if crosses:
-        return Verdict.passed(f"link {link} leads to {listing(crosses)}", **facts)
-    related = market.rulebook.related_future(future.root, market.day)
-    if related is None:
-        why = f"{future.root} futures are related to no option class"
-    else:
-        why = f"no executed {related.option_class} RFC carries it that day"
-    return Verdict.fail(f"{future.trade_id} has link {link}, but {why}", **facts)
+    return f"{float(share * 100):,.3f}".rstrip("0").rstrip(".") + "%"
