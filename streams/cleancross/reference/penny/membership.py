@@ -9,7 +9,7 @@ from cleancross.model.times import day_start, format_time
 
 Status = Literal["enters", "leaves", "stays", "eligible", "outside"]
 
-COLUMNS = ("type", "ts", "class", "penny", "day", "status", "rule", "rank", "held_until", "reason")
+COLUMNS = ("type", "ts", "class", "penny", "day", "change", "rule", "rank", "held_until", "reason")
 
 
 class Change(NamedTuple):
