@@ -7,8 +7,8 @@ import click
 
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import count_of, say
+from cleancross.cli.subject_options import DAY
 from cleancross.console.report import COLUMNS, load_report
-from cleancross.console.wording import parse_day
 from cleancross.model.policy import Policy
 from cleancross.settings import Settings
 from cleancross.store import open_store
@@ -16,7 +16,7 @@ from cleancross.store import open_store
 
 @click.command()
 @store_option
-@click.option("--day", type=parse_day, metavar="YYYY-MM-DD", help="[default: the latest stored]")
+@click.option("--day", type=DAY, metavar="YYYY-MM-DD", help="[default: the latest stored]")
 @click.option(
     "--out",
     "folder",

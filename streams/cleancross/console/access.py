@@ -5,6 +5,7 @@ import base64
 import hmac
 import ipaddress
 import secrets
+from contextvars import ContextVar
 
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
@@ -13,7 +14,7 @@ from cleancross.console.cases import login_name
 from cleancross.console.options import ConsoleSettings, is_loopback, split_address
 from cleancross.console.passwords import NOBODY, secret_matches
 
-USER = "cleancross.user"
+USER: ContextVar[str] = ContextVar("user")
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; style-src 'self'; script-src 'self';"
@@ -39,11 +40,11 @@ def guard(console: ConsoleSettings) -> Middleware:
         _refuse_foreign_host(request, console)
         _refuse_other_sites(request, console)
         if console.proxy_header:
-            request[USER] = _proxied_user(request, console, console.proxy_header)
+            USER.set(_proxied_user(request, console, console.proxy_header))
         elif console.users:
-            request[USER] = await logins.user(request.headers.get("Authorization", ""))
+            USER.set(await logins.user(request.headers.get("Authorization", "")))
         else:
-            request[USER] = login_name()
+            USER.set(login_name())
         return await handler(request)
 
     return admit

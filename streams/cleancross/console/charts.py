@@ -11,7 +11,7 @@ from cleancross.model.prices import CENT, format_price
 from cleancross.model.times import SECOND
 
 WIDTH, HEIGHT = 520, 190
-LEFT, RIGHT, TOP, BOTTOM = 46, 506, 8, 168
+LEFT, RIGHT, TOP, BOTTOM = 50, 496, 8, 168
 TIMELINE_WIDTH = 1040
 
 Ticks = list[tuple[float, str]]

@@ -39,11 +39,11 @@ class Bundle:
 
 
 def export(dossier: Dossier, rulebook: Rulebook, policy: Policy, exported_by: str) -> Bundle:
-    """The recorded policy and rulebook are used wherever they can be had."""
+    """`rulebook` and `policy` serve only where the store does not tell those that judged it."""
     ref = dossier.ref
     if dossier.judged:
-        policy, recorded = dossier.policy, dossier.judged.rulebook
-        rulebook = next((r for r in (rulebook, Rulebook()) if r.version == recorded), rulebook)
+        policy = dossier.policy
+        rulebook = archive.rulebook_of(dossier.store, dossier.judged.rulebook) or rulebook
     events, fresh = _least_events(dossier, policy, rulebook)
     differences = _differences(dossier, fresh, rulebook)
     manifest = {

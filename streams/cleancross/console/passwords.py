@@ -7,7 +7,7 @@ import secrets
 
 # One of OWASP's equivalent scrypt settings, which needs only 16 MB a login.
 _COST, _BLOCK, _PARALLEL = 2**14, 8, 5
-_FORMAT = re.compile(r"scrypt:(\d{1,7}):(\d{1,2}):(\d{1,2}):([0-9a-f]{32}):([0-9a-f]{64})")
+_FORMAT = re.compile(r"scrypt:(16384|32768|65536|131072):8:[1-9]:[0-9a-f]{32}:[0-9a-f]{64}")
 
 # Checked for unknown names, so that a refusal takes as long whether or not the user exists.
 NOBODY = f"scrypt:{_COST}:{_BLOCK}:{_PARALLEL}:{'0' * 32}:{'0' * 64}"

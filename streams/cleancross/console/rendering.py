@@ -81,6 +81,7 @@ def _environment() -> jinja2.Environment:
         asset=_asset,
         frame=charts,
         leg_charts=charts.leg_charts,
+        passes_when=wording.passes_when,
         standalone_policy=_standalone_policy,
         time_scale=charts.time_scale,
         with_query=_with_query,

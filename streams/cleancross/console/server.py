@@ -111,7 +111,7 @@ def _application(store: Store, settings: Settings, console: ConsoleSettings) -> 
 
     def handler(page: Page) -> Handler:
         async def handle(request: web.Request) -> web.Response:
-            user, form = request[access.USER], await _form(request)
+            user, form = access.USER.get(), await _form(request)
             parts, query = dict(request.match_info), dict(request.query)
             visit = Visit(store, policy, rulebook, user, request.path, parts, query, form)
             return await asyncio.to_thread(_answer, page, visit)

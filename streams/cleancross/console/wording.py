@@ -1,10 +1,13 @@
 """Times, prices and events in the words that pages and the terminal share."""
 
 import re
+from collections.abc import Sequence
 from datetime import date
+from typing import Any
 
 from cleancross.console.chain import Entry
 from cleancross.model.events import Book, Cross, Futures, Leg, Nbbo, Order, Party
+from cleancross.model.findings import Finding
 from cleancross.model.prices import format_price
 from cleancross.model.series import parse_series
 from cleancross.model.times import (
@@ -18,6 +21,8 @@ from cleancross.model.times import (
     format_time,
     parse_time,
 )
+from cleancross.rules import catalogue
+from cleancross.rules.check import Check
 
 MarketEvent = Nbbo | Book | Order | Cross | Futures
 
@@ -173,6 +178,17 @@ def _describe_order(order: Order) -> str:
         f"{order.order_id} {order.status}: {what} at {format_price(order.price)},"
         f" {order.quantity:,} open ({', '.join(details)})"
     )
+
+
+def passes_when(finding: Finding) -> str:
+    """The check's own statement of its condition."""
+    checks: dict[str, Sequence[Check[Any]]] = {
+        "cross": catalogue.CROSS_CHECKS,
+        "futures": catalogue.FUTURES_CHECKS,
+        "order": (*catalogue.ORDER_CHECKS, *catalogue.QUOTE_MOVE_CHECKS),
+    }
+    own = (check for check in checks[finding.subject_type] if check.name == finding.check)
+    return " ".join(check.passes_when.replace("`", "") for check in own)
 
 
 def deed(entry: Entry) -> str:

@@ -72,15 +72,16 @@ function stepThrough(market) {
   go(home, false);
 }
 
+function askForNotes(form) {
+  const note = form.elements.note;
+  note.addEventListener("input", () => note.setCustomValidity(""));
+  for (const button of form.querySelectorAll("button")) {
+    button.addEventListener("click", () => {
+      note.setCustomValidity(note.value.trim() ? "" : (button.dataset.needsNote ?? ""));
+    });
+  }
+}
+
 if (document.querySelector("[data-live]")) keepLive();
 document.querySelectorAll("[data-steps]").forEach(stepThrough);
-document.querySelectorAll("button[data-needs-note]").forEach((button) => {
-  const note = button.form.elements.note;
-  button.addEventListener("click", (event) => {
-    if (note.value.trim()) return;
-    event.preventDefault();
-    note.setCustomValidity(button.dataset.needsNote);
-    note.reportValidity();
-    note.addEventListener("input", () => note.setCustomValidity(""), { once: true });
-  });
-});
+document.querySelectorAll("form.decide").forEach(askForNotes);

@@ -1,0 +1,129 @@
+"""How long the console's pages take on a large store.
+
+A simulated day is judged into an embedded store, which SQL then fills to 50 million quotes on that
+day, a million order events and 100,000 more findings. Half of those findings fail, each as an alert
+of its own, a tenth are undetermined, and a fifth of the alerts have a case. The alert whose page is
+timed has 500,000 quotes in each leg. Each page is fetched over HTTP, once cold and then nine times.
+"""
+
+import statistics
+import time
+from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import date
+from urllib.request import urlopen
+
+from benchmarks.bench import Bench
+from benchmarks.report import Table, verdict
+from cleancross.console.chain import Entry
+from cleancross.console.server import serve_in_background
+from cleancross.feeds.simulator import TINY, simulate
+from cleancross.feeds.simulator.writing import write_folder
+from cleancross.judging.files import check_files
+from cleancross.model.times import parse_time
+from cleancross.settings import Settings
+from cleancross.store import Store, open_store
+
+TARGET_SECONDS = 0.5
+DAY = date(2021, 1, 6)
+OPEN, SESSION = parse_time("2021-01-06T09:30:00-05:00"), 390 * 60 * 10**9
+SERIES = 20_000
+
+_QUOTES = """
+INSERT INTO quotes
+    (trading_day, class, venue, series, ts, arrival, bid_e4, ask_e4, bid_size, ask_size)
+SELECT %(day)s, 'SPX', '', {series},
+    fromUnixTimestamp64Nano(toInt64(%(open)s + number % %(each)s * intDiv(%(session)s, %(each)s))),
+    number, 500000 + number % 7 * 500 AS bid, bid + 6000, 1 + number % 90, 1 + number % 70
+FROM numbers(%(rows)s)"""
+_CHAIN = "concat('SPXW  210319C', leftPad(toString(intDiv(number, %(each)s) * 100), 8, '0'))"
+_LEGS = "%(legs)s[intDiv(number, %(each)s) + 1]"
+
+# Copies of the simulated day's own rows, under new names and spread over the session.
+_MOMENT = "fromUnixTimestamp64Nano(toInt64(%(open)s + intHash64(n) % %(session)s))"
+_COPIES = """
+INSERT INTO {table} SELECT * EXCEPT (n, turn) REPLACE ({changes}, {moment} AS ts)
+FROM (
+    SELECT t.*, number AS n FROM numbers(%(rows)s) AS copies
+    JOIN (SELECT *, row_number() OVER () - 1 AS turn FROM {table}
+        WHERE trading_day = %(day)s AND {where}) AS t ON number % %(originals)s = t.turn
+)"""
+_KEY = "lower(hex(substring(sipHash128(n), 1, 10)))"
+
+
+def run(bench: Bench) -> Iterator[Table]:
+    folder = bench.scratch()
+    write_folder(simulate(**TINY), folder / "day", "jsonl")
+    with open_store(str(folder / "store"), Settings()) as store:
+        with check_files([folder / "day"], Settings(), store=store):
+            pass
+        (alert,) = store.query(
+            "SELECT alert_id, series, firms FROM alert_queue WHERE class = 'SPX' AND "
+            "trading_day = %(day)s AND has(checks, 'nbbo') ORDER BY ts DESC LIMIT 1",
+            day=DAY,
+        )
+        _fill_quotes(store, bench.scaled(50_000_000), alert["series"])
+        _fill_findings(store, bench.scaled(100_000, 100), bench.scaled(1_000_000))
+        _fill_cases(store, bench.scaled(10_000))
+        quotes, findings, alerts = (
+            store.column(f"SELECT count() FROM {table}")[0]
+            for table in ("quotes", "current_findings", "alert_queue")
+        )
+        table = Table(
+            f"The console on {quotes:,} quotes, {findings:,} findings and {alerts:,} alerts",
+            ["Page", "First, s", "Median, s", "Slowest of 9, s", f"Under {TARGET_SECONDS} s"],
+        )
+        firm = alert["firms"][0]
+        pages = {
+            "Queue": "/",
+            "Queue, by firm and check": f"/?firm={firm}&check=nbbo",
+            "Queue, undetermined": "/?tab=undetermined",
+            "An alert": f"/alerts/{alert['alert_id']}",
+            "Search by firm": f"/search?q={firm}",
+        }
+        with serve_in_background(store, Settings(), "127.0.0.1:0") as url:
+            for name, path in pages.items():
+                first, *later = (_seconds(url + path) for _ in range(10))
+                median = statistics.median(later)
+                table.add(name, first, median, max(later), verdict(median < TARGET_SECONDS))
+    yield table
+
+
+def _seconds(url: str) -> float:
+    start = time.perf_counter()
+    with urlopen(url) as response:
+        response.read()
+    return time.perf_counter() - start
+
+
+def _fill_quotes(store: Store, rows: int, legs: list[str]) -> None:
+    times = {"day": DAY, "open": OPEN, "session": SESSION}
+    each = max(rows // 100, 1)
+    dense = each * len(legs)
+    store.query(_QUOTES.format(series=_LEGS), **times, legs=legs, each=each, rows=dense)
+    each = max(rows // SERIES, 1)
+    store.query(_QUOTES.format(series=_CHAIN), **times, each=each, rows=rows - dense)
+
+
+def _fill_findings(store: Store, findings: int, orders: int) -> None:
+    def copy(table: str, where: str, rows: int, changes: str) -> None:
+        given = {"day": DAY, "open": OPEN, "session": SESSION, "rows": rows}
+        own = f"SELECT count() FROM {table} WHERE trading_day = %(day)s AND {where}"
+        sql = _COPIES.format(table=table, where=where, changes=changes, moment=_MOMENT)
+        store.query(sql, **given, originals=store.column(own, day=DAY)[0])
+
+    outcome = "['fail', 'undetermined', 'pass'][1 + (n % 10 >= 5) + (n % 10 >= 6)] AS outcome"
+    copy("findings", "outcome = 'fail' AND decision = ''", findings, f"{_KEY} AS key, {outcome}")
+    copy("alerts", "true", findings // 2, f"{_KEY} AS alert_id")
+    renamed = "concat('copy-', toString(n)) AS id, n AS arrival"
+    copy("events", "type = 'cross'", findings, renamed)
+    copy("events", "type = 'order' AND status != 'resting'", orders, renamed)
+
+
+def _fill_cases(store: Store, cases: int) -> None:
+    entries: list[Entry] = []
+    for key in store.column("SELECT alert_id FROM alert_queue LIMIT %(cases)s", cases=cases):
+        for action in ("investigating", "closed"):
+            draft = Entry(alert_id=key, revision=1, action=action, actor="ann", via="", at=OPEN)
+            entries.append(draft.after({entry.hash: entry.height for entry in entries[-1:]}))
+    store.insert_rows("case_history", list(map(asdict, entries)))
