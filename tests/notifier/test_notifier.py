@@ -12,6 +12,7 @@ import uuid
 
 import msgspec
 import pytest
+import standardwebhooks
 from confluent_kafka import TopicPartition
 
 from cleancross.errors import BrokerUnavailable
@@ -22,6 +23,7 @@ from cleancross.live.outbox import Outbox
 from cleancross.live.settings import LiveSettings
 from cleancross.live.topics import ensure_topics
 from cleancross.live.webhook import WebhookSettings
+from tests.support.events import cross, futures, quiet_market
 from tests.support.polling import wait_until
 from tests.support.webhooks import TOKEN, alert, health_alert
 
@@ -271,3 +273,21 @@ def test_delivery_goes_on_after_the_broker_restarts(pipeline, kafka):
         pipeline.send(alert("B"))
         wait_until(lambda: len(pipeline.heard()) == 2, "the second alert")
     assert pipeline.heard() == ["A.1", "B.1"]
+
+
+def test_run_delivers_a_breach_that_standard_libraries_verify(pipeline, receiver, tmp_path):
+    events, secret = tmp_path / "events.jsonl", "whsec_" + "c2VjcmV0" * 4
+    events.write_text("\n".join(map(json.dumps, [*quiet_market(), cross(call="51.40"), futures()])))
+    variables = {
+        "CLEANCROSS_KAFKA": pipeline.kafka.servers,
+        "CLEANCROSS_PREFIX": pipeline.kafka.prefix,
+        "CLEANCROSS_WEBHOOK_URL": receiver.url,
+        "CLEANCROSS_WEBHOOK_SECRET": secret,
+        "CLEANCROSS_WEBHOOK_HEALTH": "false",
+    }
+    for arguments in (["publish", events], ["run", "--store", "none", "--until-idle"]):
+        command = [sys.executable, "-m", "cleancross", *arguments]
+        subprocess.run(command, env=os.environ | variables, cwd=tmp_path, check=True, timeout=180)
+    [request] = receiver.requests
+    message = standardwebhooks.Webhook(secret).verify(request.body, request.headers)
+    assert (message["data"]["subject"], message["data"]["checks"]) == ("X1", ["nbbo"])

@@ -1,13 +1,14 @@
-"""The panels on a simulated day, against what Python makes of the same findings."""
+"""The panels on the demo's store, against what Python makes of the same findings."""
 
+import subprocess
+import sys
 from collections import Counter, defaultdict
 from datetime import date
 from types import SimpleNamespace
 
 import pytest
 
-from cleancross.feeds.simulator import TINY, simulate
-from cleancross.feeds.simulator.writing import write_folder
+from cleancross.feeds.simulator import simulate
 from cleancross.judging.files import check_files
 from cleancross.model.times import day_end, day_start, parse_time
 from cleancross.settings import Settings
@@ -21,11 +22,10 @@ FUTURES_CHECKS = ("futures_present", "futures_timing", "futures_sides", "futures
 @pytest.fixture(scope="module")
 def day(tmp_path_factory):
     folder = tmp_path_factory.mktemp("day")
-    simulation = simulate(**TINY, day=DAY)
-    write_folder(simulation, folder / "events", "jsonl")
-    with open_store(str(folder / "store"), Settings()) as store:
+    subprocess.run([sys.executable, "-m", "cleancross", "demo"], cwd=folder, check=True)
+    with open_store(str(folder / "cleancross-demo/store"), Settings(), create=False) as store:
         subjects = defaultdict(dict)
-        with check_files([folder / "events"], Settings(), store=store) as checked:
+        with check_files([folder / "cleancross-demo/day"], Settings()) as checked:
             for finding in checked.results.findings():
                 if finding.trading_day == str(DAY) and finding.answer is None:
                     subjects[finding.key][finding.check] = finding
@@ -34,7 +34,7 @@ def day(tmp_path_factory):
         def page(name, **variables):
             return Page(store, name, day_start(DAY), day_end(DAY), **variables)
 
-        yield SimpleNamespace(page=page, subjects=subjects, read=read, simulation=simulation)
+        yield SimpleNamespace(page=page, subjects=subjects, read=read)
 
 
 def having(outcome, subjects):
@@ -138,7 +138,7 @@ def test_pipeline_health(day):
     assert Counter(page.totals("Findings on crosses")) == on_crosses
     quotes = sum(
         int((quotes.ts >= day_start(DAY)).sum())
-        for batch in day.simulation.batches()
+        for batch in simulate().batches()
         for quotes in batch.quotes
     )
     feeds = page.columns("Feeds", "feed", "events")
