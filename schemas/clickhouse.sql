@@ -189,6 +189,15 @@ SELECT
 FROM findings FINAL
 WHERE NOT withdrawn;
 
+-- The overrides behind each rulebook version that findings name, if it has any.
+CREATE TABLE IF NOT EXISTS rulebooks
+(
+    version String,
+    overrides String COMMENT 'the [rulebook] section, as JSON'
+)
+ENGINE = ReplacingMergeTree
+ORDER BY version;
+
 -- Every revision of every alert.
 CREATE TABLE IF NOT EXISTS alerts
 (

@@ -221,3 +221,13 @@ def test_findings_filters(run, write, store):
     assert "combo (pass): " in run("findings", "--subject", "X1").stdout
     assert "'nbo' is not a check" in run("findings", "--check", "nbo", exits=2).stderr
     assert "there is no store at other" in run("findings", "--store", "other", exits=2).stderr
+
+
+def test_a_later_day_is_revised_under_the_policy_that_judged_it(write, store):
+    tomorrow = [{**event, "ts": event["ts"] + DAY} for event in clean_rfc()]
+    load(store, write("a.jsonl", tomorrow), futures_window_seconds=7)
+    assert "together" not in load(store, write("b.jsonl", [order(ELEVEN + 9 * DAY)]))
+    load(store, write("c.jsonl", [order(order_id="OLD", time_in_force="gtc")]))
+    assert stored(store)["X1", "priority_customer"] == "fail"
+    policies = store.column("SELECT DISTINCT policy FROM current_findings")
+    assert [json.loads(policy)["futures_window_seconds"] for policy in policies] == [7]

@@ -114,3 +114,11 @@ def test_an_orders_events_come_once_and_in_time_order(store):
     expected = [record.body for record in batch_of([resting, ended]).records]
     assert archive.order_events(store, "SPX", [("CBOE", "O1")]) == expected
     assert archive.order_events(store, "SPX", []) == []
+
+
+def test_the_rulebook_that_a_finding_names_can_be_rebuilt(store):
+    own = Rulebook({"checks_off": ["round_trip"], "holidays": [date(2027, 3, 15)]})
+    store.write_batch(batch_of(clean_rfc()), 1, own)
+    assert archive.rulebook_of(store, own.version).overrides == own.overrides != {}
+    assert archive.rulebook_of(store, RULEBOOK.version).overrides == {}
+    assert archive.rulebook_of(store, "0") is None

@@ -1,7 +1,7 @@
 """Bringing a store's findings up to date with files that were just archived.
 
-A class that is new to the store takes the files' own findings. Any other is judged again from the
-archive, a day at a time, so that the store's findings are those of everything it holds.
+A class on which nothing stored can bear takes the files' own findings. Any other is judged again
+from the archive, a day at a time, so that the findings are those of all that the store holds.
 """
 
 import json
@@ -41,8 +41,9 @@ class Keeper:
         if self._loader.nothing_new:
             return [f"The store {self._store.name} already holds these files; nothing changed."]
         self._loader.flush()
+        self._store.write_rulebook(self._rulebook)
         reach = Reach(self._store, self._loader.loads)
-        shared = reach.shared_classes()
+        shared = reach.shared_classes(self._policy)
         self._write(
             Rejudged(Subject(**subject_fields(findings[0])), findings, (), None)
             for findings in results.subjects()
@@ -51,11 +52,12 @@ class Keeper:
         passes = [count for count in results.passes if count.option_class not in shared]
         self._store.write_changes(Changes(passes=passes), time.time_ns(), _ORIGIN)
         self._write_rejects(self._of_new_files(results.rejects()))
-        for option_class in shared:
+        for option_class in sorted(shared):
             own_days = reach.own_days(option_class)
             for day in reach.days(option_class, self._policy):
-                policy = self._policy if day in own_days else self._policy_of(option_class, day)
-                self._judge_again(option_class, day, policy)
+                given = (self._policy, self._rulebook)
+                judges = given if day in own_days else self._judges_of(option_class, day)
+                self._judge_again(option_class, day, *judges)
         self._keep_conflicts(results)
         self._loader.finish(tallies)
         return self._notes(bool(shared))
@@ -64,19 +66,23 @@ class Keeper:
         known = {load.given_name for load in self._loader.loads if load.known}
         return (reject for reject in rejects if reject.place.source not in known)
 
-    def _policy_of(self, option_class: str, day: date) -> Policy:
-        """A day that these files only bear on keeps the policy that judged it."""
-        recorded = self._store.column(
-            "SELECT policy FROM current_findings WHERE class = %(c)s AND trading_day = %(day)s "
-            "ORDER BY version DESC LIMIT 1",
+    def _judges_of(self, option_class: str, day: date) -> tuple[Policy, Rulebook]:
+        """A day that these files only bear on keeps the policy and rulebook that judged it."""
+        for row in self._store.query(
+            "SELECT policy, rulebook FROM current_findings "
+            "WHERE class = %(c)s AND trading_day = %(day)s ORDER BY version DESC LIMIT 1",
             c=option_class,
             day=day,
-        )
-        return Policy(**json.loads(recorded[0])) if recorded else self._policy
+        ):
+            rulebook = archive.rulebook_of(self._store, row["rulebook"])
+            return Policy(**json.loads(row["policy"])), rulebook or self._rulebook
+        return self._policy, self._rulebook
 
-    def _judge_again(self, option_class: str, day: date, policy: Policy) -> None:
+    def _judge_again(
+        self, option_class: str, day: date, policy: Policy, rulebook: Rulebook
+    ) -> None:
         store, span = self._store, (option_class, day_start(day), day_end(day))
-        with rejudge(store, *span, policy, self._rulebook) as results:
+        with rejudge(store, *span, policy, rulebook) as results:
             changed = differences(store, results, *span)
             self._conflicts += results.rejects()
             if archive.holds_quotes(store, day):

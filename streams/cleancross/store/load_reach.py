@@ -4,12 +4,22 @@ from collections.abc import Sequence
 from datetime import date
 
 from cleancross.model.policy import Policy
-from cleancross.model.times import FOREVER, trading_day
+from cleancross.model.times import FOREVER, day_start, trading_day
 from cleancross.store.loads import Load
-from cleancross.store.sql import literal
+from cleancross.store.sql import Nanos, literal
 from cleancross.store.store import Store
 
 _WITH_SUBJECTS = "type IN ('cross', 'futures', 'order')"
+_SHARED = f"""
+SELECT class FROM feed_activity GROUP BY class
+HAVING countIf({{own}}) > 0 AND countIf({_WITH_SUBJECTS}) > 0 AND class IN (
+    SELECT class FROM feed_activity WHERE trading_day >= %(first)s AND NOT ({{own}})
+    UNION ALL SELECT class FROM findings WHERE trading_day >= %(first)s
+    UNION ALL SELECT class FROM alerts WHERE trading_day >= %(first)s
+    UNION ALL SELECT class FROM order_passes WHERE trading_day >= %(first)s
+    UNION ALL SELECT class FROM events WHERE trading_day < %(first)s AND (
+        gtc OR type = 'listing' OR type IN ('position_list', 'cross') AND ts >= %(remembered)s))
+"""
 
 
 class Reach:
@@ -19,15 +29,14 @@ class Reach:
         ends = literal([0, *sorted(load.arrival + load.count for load in loads)])
         self._own = f"arrival < {ends}[indexOf({firsts}, roundDown(toUInt64(arrival), {firsts}))]"
 
-    def shared_classes(self) -> list[str]:
-        """Those in which the store holds more than these loads' events, and has a subject."""
-        return self._store.column(
-            "SELECT class FROM feed_activity GROUP BY class "
-            f"HAVING countIf({self._own}) > 0 AND countIf({_WITH_SUBJECTS}) > 0 "
-            f"AND (countIf(NOT ({self._own})) > 0 OR class IN (SELECT class FROM findings "
-            "UNION ALL SELECT class FROM alerts UNION ALL SELECT class FROM order_passes)) "
-            "ORDER BY class"
+    def shared_classes(self, policy: Policy) -> set[str]:
+        """Those in which these loads and the rest of the store can bear on each other."""
+        (first,) = self._store.column(
+            f"SELECT min(trading_day) FROM feed_activity WHERE {self._own}"
         )
+        remembered = day_start(first) - max(policy.list_valid_for, policy.round_trip_window)
+        parameters = {"first": first, "remembered": Nanos(max(remembered, 0))}
+        return set(self._store.column(_SHARED.format(own=self._own), **parameters))
 
     def own_days(self, option_class: str) -> list[date]:
         return self._store.column(

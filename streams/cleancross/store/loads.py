@@ -64,8 +64,7 @@ class Loader:
 
     def __init__(self, store: Store, policy: Policy, rulebook: Rulebook) -> None:
         self._store, self._rulebook = store, rulebook
-        rules = {"rulebook": rulebook.version, "overrides": rulebook.overrides}
-        self._judged_by = json.dumps({"policy": policy.recorded, **rules}, default=str)
+        self._judged_by = json.dumps({"policy": policy.recorded, "rulebook": rulebook.version})
         self.loads: list[Load] = []
         self._waiting: list[tuple[Batch, int]] = []
         self._weight = 0

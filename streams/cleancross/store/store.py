@@ -1,5 +1,6 @@
 """One interface to both kinds of store. Every write can be repeated without harm."""
 
+import json
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
@@ -23,6 +24,7 @@ class Store:
         self._backend = backend
         self._retention = quote_retention_days
         self._next_expiry = 0
+        self._rulebooks: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -76,6 +78,7 @@ class Store:
         """Many batches, each with its first arrival number, in one insert a table."""
         now = time.time_ns()
         self._expire_quotes_if_due(now)
+        self.write_rulebook(rulebook)
         events, activity = event_rows.rows_of(batches, rulebook, now)
         quotes = quote_rows.QuoteRows(batches)
         # Activity first: retention goes by it, so it must know of every quote that is stored.
@@ -83,6 +86,13 @@ class Store:
         self.insert_rows("events", events)
         for columns in quotes.by_day():
             self.insert("quotes", columns)
+
+    def write_rulebook(self, rulebook: Rulebook) -> None:
+        """So that a finding can be reproduced when the settings of its day are long gone."""
+        if rulebook.overrides and rulebook.version not in self._rulebooks:
+            overrides = json.dumps(rulebook.overrides)
+            self.insert("rulebooks", {"version": [rulebook.version], "overrides": [overrides]})
+            self._rulebooks.add(rulebook.version)
 
     def write_changes(self, changes: Changes, version: int, origin: str) -> None:
         """Of a finding, the highest version stands. Counts add up once for each origin and version.

@@ -1,10 +1,12 @@
 """What the store already says, and what it still holds."""
 
+import json
 from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
 from cleancross.model.findings import Alert, Finding
+from cleancross.rules.rulebook import Rulebook
 from cleancross.store.archive.reader import Reader, days_of, span
 from cleancross.store.change_rows import alert_of, finding_of
 from cleancross.store.sql import literal
@@ -82,3 +84,10 @@ def changed_since_expiry(store: Store, option_class: str, day: date) -> set[tupl
     """The type, venue and id of each subject with an event that came after the quotes went."""
     rows = store.query(_CHANGED_SINCE_EXPIRY, option_class=option_class, day=day)
     return {(row["type"], row["venue"], row["id"]) for row in rows}
+
+
+def rulebook_of(store: Store, version: str) -> Rulebook | None:
+    """The rulebook that a finding names. None if its built-in tables are not this release's."""
+    found = store.column("SELECT overrides FROM rulebooks WHERE version = %(v)s LIMIT 1", v=version)
+    rulebook = Rulebook(json.loads(found[0])) if found else Rulebook()
+    return rulebook if rulebook.version == version else None

@@ -72,7 +72,12 @@ class Orders:
 
     def _opening(self) -> list[Stamped]:
         """A subject's ended state counts too: without it, its next event would seem its first."""
-        before, today = span(0, self._opens - 1), span(self._midnight, self._opens - 1)
+        oldest = self._reader.store.column(
+            f"SELECT ts FROM events WHERE {self._orders} AND gtc AND {span(0, self._midnight)} "
+            f"AND ({self._subjects} OR {self._in_the_way}) ORDER BY ts LIMIT 1"
+        )
+        before = span(min([self._midnight, *oldest]), self._opens - 1)
+        today = span(self._midnight, self._opens - 1)
         lasting = f"({today} OR {self._ids(f'gtc AND {before}')})"
         last_states = (
             f"SELECT venue, id, max(ts) FROM events WHERE {self._orders} AND {before} "
