@@ -106,3 +106,12 @@ def test_forums(origin, contra, electronic, floor):
     for channel, expected in (("electronic", electronic), ("floor", floor)):
         trade = compression(origin, contra, kind="compression_forum", channel=channel)
         assert outcome("forum_closing", [trade]) == expected
+
+
+def test_a_list_is_used_up_as_origin_or_contra_and_by_the_ratio():
+    doubled = [leg(CALL, "sell", "1", 2), leg(PUT, "buy", "1", 2)]
+    first = compression(ts=-60, cross_id="X0", quantity=20, legs=doubled)
+    first |= {"origin": first["contras"][0], "contras": [first["origin"]]}
+    events = [BRVO_LIST, ALFA_LIST, first]
+    assert outcome("compression_list", [*events, compression(quantity=60)]) == "pass"
+    assert outcome("compression_list", [*events, compression(quantity=61)]) == "fail"

@@ -1,11 +1,11 @@
 """Compression crosses and the earlier forums exist to close positions."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from cleancross.model.events import Cross, Party, PositionList
-from cleancross.model.times import format_time
+from cleancross.model.times import FOREVER, format_time
 from cleancross.rules.check import cross_check
 from cleancross.rules.evidence import Facts, listing, named
 from cleancross.rules.market import Market
@@ -64,13 +64,33 @@ def each_party_is_net_closing_or_neutral(cross: Cross, market: Market) -> Verdic
 _Held = tuple[str, str, bool]
 
 
-def _closings(cross: Cross, effect: str | None = "close") -> Counter[_Held]:
+def _closings(cross: Cross) -> Counter[_Held]:
     closed: Counter[_Held] = Counter()
     for party, fills in _fills(cross):
         for fill in fills:
-            if fill.effect == effect:
+            if fill.effect == "close":
                 closed[party.firm, fill.series, fill.bought < 0] += abs(fill.bought)
     return closed
+
+
+def _used_up(
+    closing: Collection[_Held], lists: Mapping[str, PositionList], market: Market
+) -> Counter[tuple[_Held, str | None]]:
+    """What earlier crosses traded out of these positions since each firm's list, by effect."""
+    listed_at = {firm: lists[firm].ts for firm, _, _ in closing if firm in lists}
+    series = {series for _, series, _ in closing}
+    used: Counter[tuple[_Held, str | None]] = Counter()
+    # A week of crosses passes through this loop, so most must leave it at the first test.
+    for other in market.earlier_crosses("compression", min(listed_at.values(), default=market.at)):
+        for index, leg in enumerate(other.legs):
+            if leg.series not in series:
+                continue
+            for number, party in enumerate(other.parties):
+                if other.ts >= listed_at.get(party.firm, FOREVER):
+                    held = (party.firm, leg.series, (leg.side == "sell") == (number == 0))
+                    effect = party.effects[index] if party.effects else None
+                    used[held, effect] += party.quantity * leg.ratio
+    return used
 
 
 @cross_check(
@@ -91,32 +111,28 @@ def closing_positions_were_listed(cross: Cross, market: Market) -> Verdict:
         days = f"{market.policy.list_valid_days:g}"
         return Verdict.undetermined(f"no firm has submitted a list in the past {days} days")
     closing = _closings(cross)
-    since = min((lists[firm].ts for firm, _, _ in closing if firm in lists), default=cross.ts)
-    series = set(cross.all_series)
-    earlier = [
-        other
-        for other in market.earlier_crosses("compression", since)
-        if any(leg.series in series for leg in other.legs)
-    ]
+    used = _used_up(closing, lists, market)
     parts = [_without_effects(party) for party in cross.parties if party.effects is None]
     positions = []
     for held, contracts in closing.items():
-        parts.append(part := _was_listed(held, contracts, lists.get(held[0]), earlier))
+        part = _was_listed(
+            held, contracts, lists.get(held[0]), used[held, "close"], used[held, None]
+        )
+        parts.append(part)
         facts = {"firm": held[0], "series": held[1], "closes": contracts, "outcome": part.outcome}
         positions.append(facts | part.evidence)
     return combined(parts, "every closing leg is within its firm's list", positions=positions)
 
 
 def _was_listed(
-    held: _Held, contracts: int, submitted: PositionList | None, earlier: list[Cross]
+    held: _Held, contracts: int, submitted: PositionList | None, before: int, unknown: int
 ) -> Verdict:
+    """Since its list, the firm closed `before` contracts, and may have closed `unknown` more."""
     firm, series, is_long = held
     closes = f"{firm} closes {contracts:,} {'long' if is_long else 'short'} in {named(series)}"
     if submitted is None:
         return Verdict.fail(f"{firm} closes positions without a valid list", list_ts=None)
     listed = sum(p.quantity for p in submitted.positions if p.series == series)
-    since = [cross for cross in earlier if cross.ts >= submitted.ts]
-    before = sum(_closings(cross)[held] for cross in since)
     facts = {"list_ts": format_time(submitted.ts), "listed": listed, "closed_before": before}
     if listed == 0:
         return Verdict.fail(f"{closes}, which is not on its list", **facts)
@@ -126,7 +142,6 @@ def _was_listed(
     if before + contracts > abs(listed):
         already = f" and had closed {before:,} of them already" if before else ""
         return Verdict.fail(f"{closes}, but listed {abs(listed):,}{already}", **facts)
-    unknown = sum(_closings(cross, None)[held] for cross in since)
     if before + unknown + contracts > abs(listed):
         return Verdict.undetermined(
             f"{closes}, and earlier crosses without effects may have used up its list", **facts
