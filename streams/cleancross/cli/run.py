@@ -86,7 +86,7 @@ def command(
     settings. With `--store none` findings and alerts go only to their topics.
 
     \b
-    cleancross run --kafka 127.0.0.1:9092 --store ./data --console 127.0.0.1:8080
+    cleancross run --kafka 127.0.0.1:9092 --store ./data --console 127.0.0.1:8470
     """
     configure_logs(log_format, verbose=verbose)
     live = settings.section("live", LiveSettings, partitions=partitions)

@@ -13,7 +13,7 @@ from cleancross.engine.clock import BeyondLookBack, Clock
 from cleancross.engine.docket import Docket, apply_rejudged
 from cleancross.engine.order_book import Life, OrderFile, lasts_until
 from cleancross.engine.referrals import Referrals
-from cleancross.engine.subjects import AWAITING_ARCHIVE, finding_of, subject_of
+from cleancross.engine.subjects import AWAITING_ARCHIVE, faulted, finding_of, subject_of
 from cleancross.engine.view import MarketView, World
 from cleancross.model.changes import Changes, Rejudged
 from cleancross.model.events import Order
@@ -134,6 +134,8 @@ class OrderJudge:
                 except BeyondLookBack:
                     verdict = AWAITING_ARCHIVE
                     self.refer(option_class, order.ts)
+                except Exception as fault:
+                    verdict = faulted(check, fault)
                 if verdict is not None:
                     self._record(life, option_class, check, step, verdict, at, changes)
         if view.read_history:
@@ -176,7 +178,11 @@ class OrderJudge:
                 day = trading_day(quote.ts)
                 view = MarketView(self._world, file.key[0], order.venue, day, quote.ts)
                 for check in self._move_checks:
-                    if check.applies(move) and (verdict := check.judge(move, view)):
+                    try:
+                        verdict = check.judge(move, view) if check.applies(move) else None
+                    except Exception as fault:
+                        verdict = faulted(check, fault)
+                    if verdict is not None:
                         self._record(life, file.key[0], check, move, verdict, at, changes)
                 if view.read_listing:
                     _raise(self.read_listing_to, file.key[0], view.at)

@@ -1,5 +1,6 @@
 """Events as subjects, and verdicts as findings."""
 
+import logging
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +14,8 @@ from cleancross.rules.verdict import Verdict
 AWAITING_ARCHIVE = Verdict.undetermined(
     "it arrived after the market of its time had left memory; the archive has yet to judge it"
 )
+log = logging.getLogger(__name__)
+
 _ONE_LOWER: dict[Severity, Severity] = {"high": "medium", "medium": "low", "low": "low"}
 
 
@@ -38,6 +41,12 @@ def subject_of(event: Cross | Futures | Order, option_class: str) -> Subject:
         firms=tuple(dict.fromkeys(firm for firm in firms if firm)),
         series=tuple(series),
     )
+
+
+def faulted(check: Check[Any], fault: Exception) -> Verdict:
+    """A fault of ours on one odd record is never a pass, and must not stop all the others."""
+    log.error("the %s check broke", check.name, exc_info=fault)
+    return Verdict.undetermined(f"the check broke on this record; please report it: {fault!r:.200}")
 
 
 def finding_of(

@@ -10,7 +10,7 @@ from cleancross.engine.clock import BeyondLookBack, Clock
 from cleancross.engine.docket import NO_LONGER_APPLIES, Docket, apply_rejudged
 from cleancross.engine.ledger import Entry, Sheet
 from cleancross.engine.referrals import Referrals
-from cleancross.engine.subjects import AWAITING_ARCHIVE, finding_of, subject_of
+from cleancross.engine.subjects import AWAITING_ARCHIVE, faulted, finding_of, subject_of
 from cleancross.engine.trades import Trade, is_compression, trade_id, trade_order
 from cleancross.engine.view import MarketView, World
 from cleancross.model.changes import Changes, Rejudged
@@ -213,6 +213,8 @@ class TradeJudge:
                     standing.add(check.name)
                     continue
                 verdict = AWAITING_ARCHIVE
+            except Exception as fault:
+                verdict = faulted(check, fault)
             if verdict is not None:
                 verdicts[check.name] = verdict
         return verdicts, standing

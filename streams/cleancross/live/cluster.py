@@ -3,7 +3,7 @@
 import re
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -74,20 +74,32 @@ class Cluster:
         )
         return {self.slot(at.topic, at.partition): future for at, future in futures.items()}
 
-    def offsets(self, slots: Iterable[Slot], *, first: bool = False) -> dict[Slot, int]:
+    def offsets(self, slots: Collection[Slot], *, first: bool = False) -> dict[Slot, int]:
         """Where each partition ends, or begins."""
-        asked = self.ask_offsets(slots, first=first)
-        return {slot: self._result(future).offset for slot, future in asked.items()}
+
+        def ask() -> dict[Slot, int]:
+            asked = self.ask_offsets(slots, first=first)
+            return {slot: future.result().offset for slot, future in asked.items()}
+
+        return self._insist(ask)
 
     def committed(self, role: str, slots: Iterable[Slot]) -> dict[Slot, tuple[int, str]]:
         """A role's offsets with their notes. One that was never committed is left out."""
         request = ConsumerGroupTopicPartitions(self.kafka.group(role), list(map(self.at, slots)))
-        (future,) = self.admin.list_consumer_group_offsets(
-            [request], request_timeout=self.kafka.timeout_seconds
-        ).values()
+
+        def ask() -> list[TopicPartition]:
+            (future,) = self.admin.list_consumer_group_offsets(
+                [request], request_timeout=self.kafka.timeout_seconds
+            ).values()
+            found: list[TopicPartition] = future.result().topic_partitions
+            # An offset that could not be read must not be taken for one never committed.
+            if errors := [at.error for at in found if at.error]:
+                raise KafkaException(errors[0])
+            return found
+
         return {
             self.slot(at.topic, at.partition): (at.offset, at.metadata or "")
-            for at in self._result(future).topic_partitions
+            for at in self._insist(ask)
             if at.offset >= 0
         }
 
@@ -147,11 +159,16 @@ class Cluster:
         finally:
             reader.unassign()
 
-    def _result(self, future: Future[Any]) -> Any:
-        try:
-            return future.result()
-        except KafkaException as failure:
-            raise self._unavailable(failure) from None
+    def _insist(self, ask: Callable[[], T]) -> T:
+        """A broker that has just started, or is changing leaders, refuses for a moment."""
+        deadline = time.monotonic() + self.kafka.timeout_seconds
+        while True:
+            try:
+                return ask()
+            except KafkaException as failure:
+                if time.monotonic() > deadline:
+                    raise self._unavailable(failure) from None
+                time.sleep(0.1)
 
     def _unavailable(self, failure: KafkaException) -> BrokerUnavailable:
         self.admin.poll(0)

@@ -24,6 +24,7 @@ class HealthState(msgspec.Struct):
     active: dict[str, HealthAlert] = {}  # by condition and subject
     noticed_at: dict[str, int] = {}  # of the active alerts that end by not recurring
     feeds: dict[str, int] = {}  # "feed:CLASS" to its last sign of life; 0 if it is only expected
+    silent: dict[str, int] = {}  # the feeds found silent, with the sign of life that they had
     watching_since: int = 0
     undetermined: list[bool] = []  # of the latest findings on crosses
     rejects: list[tuple[int, int]] = []  # when, and how many, in the last minute
@@ -73,6 +74,8 @@ class Health:
 
     def _silences(self, frame: Frame, engine: Engine) -> Iterator[Notice]:
         state, now = self.state, frame.now or frame.at
+        if not frame.now and any(state.feeds.values()):
+            return
         # Replayed days are earlier than the wall clock, by which we began to watch.
         state.watching_since = min(state.watching_since or now, now)
         limit, in_hours = engine.world.policy.stale_after, engine.world.rulebook.in_regular_hours
@@ -80,9 +83,11 @@ class Health:
         for name, last in list(state.feeds.items()):
             if last and now - last > _FEED_REMEMBERED and name not in self._live.expected_feeds:
                 del state.feeds[name]
-            elif now - (last or state.watching_since) > limit and (
-                due or f"feed_silent {name}" in state.active
+                state.silent.pop(name, None)
+            elif state.silent.pop(name, None) == last or (
+                due and now - (last or state.watching_since) > limit
             ):
+                state.silent[name] = last
                 feed, option_class = name.split(":")
                 when = f"since {format_time(last)}" if last else "yet"
                 reason = f"the {feed} feed has shown nothing for {option_class} {when}"

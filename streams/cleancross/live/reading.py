@@ -67,7 +67,7 @@ class MessageReader:
             if sum(len(r.raw) + len(r.reason) for r in batch.rejects) > _MAX_KEPT_BYTES:
                 first = batch.rejects[0]
                 raise Unreadable(f"{len(batch.rejects):,} bad rows; the first: {first.reason}")
-        except (ValueError, TypeError, NotImplementedError, OverflowError) as reason:
+        except Exception as reason:  # damaged columns fail in many ways, and none may stop us
             return Batch(rejects=[shortened(Reject(self._place(offset), str(reason), raw))], read=1)
         return batch
 

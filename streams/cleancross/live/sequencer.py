@@ -3,7 +3,7 @@
 import logging
 import time
 from concurrent.futures import Future
-from itertools import groupby
+from itertools import compress, count, groupby, pairwise
 from typing import Any
 
 from confluent_kafka import KafkaError, Message
@@ -84,13 +84,15 @@ class Sequencer:
         if writer is None or slot not in writer.reading:
             return
         self._heard_at = time.time_ns()
-        for error, group in groupby(messages, Message.error):
-            run = list(group)
-            if error is None:
+        events = list(compress(count(), map(Message.error, messages)))
+        for before, index in pairwise([-1, *events, len(messages)]):
+            if run := messages[before + 1 : index]:
                 writer.take(slot, run, self._heard_at)
-            elif error.code() == KafkaError._PARTITION_EOF:
+            if index == len(messages) or (error := messages[index].error()) is None:
+                return
+            if error.code() == KafkaError._PARTITION_EOF:
                 # Transaction markers take up offsets that no message has.
-                writer.skip_to(slot, run[-1].offset() or 0, self._heard_at)
+                writer.skip_to(slot, messages[index].offset() or 0, self._heard_at)
             elif error.code() == KafkaError._AUTO_OFFSET_RESET:
                 writer.recover_from_loss(slot, self._heard_at)
                 return
