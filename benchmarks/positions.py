@@ -36,8 +36,9 @@ def run(bench: Bench) -> Iterable[Table]:
             "Rows",
             "Written, MB",
             "Seconds",
+            "CPU-seconds",
             "Peak MB",
-            "Plain Python, times as long",
+            "Plain Python's CPU, times ours",
         ],
     )
     folder = bench.scratch()
@@ -54,8 +55,8 @@ def run(bench: Bench) -> Iterable[Table]:
                 raise BenchmarkFailed("the two programs found different offsets")
             if rows != sum(path.read_bytes().count(b"\n") - 1 for path in theirs.iterdir()):
                 raise BenchmarkFailed("the two programs wrote different numbers of rows")
-            ratio = peer.wall / used.wall
-        table.add(pool * positions, rows, megabytes, used.wall, used.peak_mb, ratio)
+            ratio = peer.cpu / used.cpu
+        table.add(pool * positions, rows, megabytes, used.wall, used.cpu, used.peak_mb, ratio)
     yield table
 
 
@@ -115,12 +116,13 @@ def _plain_python(lists: Path, folder: Path) -> None:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["header"])
             for kind, legs in _strategies(held):
-                long = [*(series for series in legs if held[series] > 0), "", ""][:2]
-                short = [*(series for series in legs if held[series] < 0), "", ""][:2]
+                cells = ["", "", "", ""]
+                for series in legs:
+                    cells[2 * (held[series] < 0) + (series[12] == "P")] = series
                 own = min(abs(held[series]) for series in legs)
                 for other in set.intersection(*(against[series] for series in legs)):
                     size = min(own, *(abs(firms[other][series]) for series in legs))
-                    writer.writerow(["", kind, *long, *short, own, size, other])
+                    writer.writerow(["", kind, *cells, own, size, other])
 
 
 if __name__ == "__main__":

@@ -1,5 +1,8 @@
+import csv
 from datetime import date
 from itertools import combinations
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import pytest
 from hypothesis import given, settings
@@ -7,7 +10,9 @@ from hypothesis import strategies as st
 
 from cleancross.model.prices import DOLLAR
 from cleancross.model.series import osi_symbol, parse_series
+from cleancross.reference.positions.ladders import ladders_of
 from cleancross.reference.positions.offsets import KINDS, Offsets, Selection, StrikeRange
+from cleancross.reference.positions.writing import write_position_files
 
 JANUARY, FEBRUARY = date(2021, 1, 15), date(2021, 2, 19)
 EVERYTHING = Selection()
@@ -17,12 +22,26 @@ def option(right, strike, root="SPXW", expiry=JANUARY):
     return osi_symbol(root, expiry, right, round(strike * DOLLAR))
 
 
+def rows_of(lists, firm, selection=EVERYTHING):
+    with TemporaryDirectory() as folder:
+        written = write_position_files(Offsets(ladders_of(lists), selection), Path(folder))
+        (own,) = (file for file in written if file.firm == firm)
+        rows = list(csv.reader(own.path.read_text().splitlines()[1:]))
+    assert (own.rows, own.positions) == (len(rows), len({row[0] for row in rows}))
+    return rows
+
+
 def found(lists, firm, selection=EVERYTHING):
-    offsets = Offsets(lists, selection)
     return sorted(
-        (p.kind, sorted(p.long), sorted(p.short), p.quantity, size, offsets.firms[other])
-        for p in offsets.of_firm(firm)
-        for size, other in zip(p.sizes, p.firms, strict=True)
+        (
+            kind,
+            sorted(filter(None, legs[:2])),
+            sorted(filter(None, legs[2:])),
+            int(own),
+            int(size),
+            other,
+        )
+        for _, kind, *legs, own, size, other in rows_of(lists, firm, selection)
     )
 
 
@@ -91,25 +110,33 @@ BOX = {"A": {C1: 100, P1: -80, C2: -70, P2: 90}, "B": {C1: -500, P1: 60, C2: 500
 
 
 def test_a_box_holds_every_kind():
-    rows = [p[:6] for p in Offsets(BOX, EVERYTHING).of_firm("A")]
-    assert rows == [
-        ("SPXW-210115-C-3700", "single", (C1,), (), 100, [100]),
-        ("SPXW-210115-C-3752.5", "single", (), (C2,), 70, [70]),
-        ("SPXW-210115-CS-3700-3752.5", "call_spread", (C1,), (C2,), 70, [70]),
-        ("SPXW-210115-P-3700", "single", (), (P1,), 80, [60]),
-        ("SPXW-210115-P-3752.5", "single", (P2,), (), 90, [90]),
-        ("SPXW-210115-PS-3700-3752.5", "put_spread", (P2,), (P1,), 80, [60]),
-        ("SPXW-210115-CO-3700", "combo", (C1,), (P1,), 80, [60]),
-        ("SPXW-210115-CO-3752.5", "combo", (P2,), (C2,), 70, [70]),
-        ("SPXW-210115-BX-3700-3752.5", "box", (C1, P2), (C2, P1), 70, [60]),
+    assert [row[:-1] for row in rows_of(BOX, "A")] == [
+        ["SPXW-210115-C-3700", "single", C1, "", "", "", "100", "100"],
+        ["SPXW-210115-C-3752.5", "single", "", "", C2, "", "70", "70"],
+        ["SPXW-210115-P-3700", "single", "", "", "", P1, "80", "60"],
+        ["SPXW-210115-P-3752.5", "single", "", P2, "", "", "90", "90"],
+        ["SPXW-210115-CO-3700", "combo", C1, "", "", P1, "80", "60"],
+        ["SPXW-210115-CO-3752.5", "combo", "", P2, C2, "", "70", "70"],
+        ["SPXW-210115-CS-3700-3752.5", "call_spread", C1, "", C2, "", "70", "70"],
+        ["SPXW-210115-PS-3700-3752.5", "put_spread", "", P2, "", P1, "80", "60"],
+        ["SPXW-210115-BX-3700-3752.5", "box", C1, P2, C2, P1, "70", "60"],
     ]
+
+
+def test_a_ladder_too_large_for_one_block_loses_and_repeats_nothing():
+    held = {option("C", strike): (-1) ** strike for strike in range(3000, 3600)}
+    rows = rows_of({"A": held, "B": {series: -size for series, size in held.items()}}, "A")
+    assert len({row[0] for row in rows}) == len(rows) == 600 + 300 * 300
+
+
+def test_empty_lists_give_empty_files():
+    assert rows_of({"A": {}, "B": {}}, "A") == []
 
 
 @pytest.mark.parametrize("others", [{}, {"0": {option("C", 3000): 5}, "Z": {C1: -1}}])
 def test_a_pid_is_the_same_for_both_sides_whoever_else_takes_part(others):
     def pids(lists, firm):
-        positions = Offsets(lists, EVERYTHING).of_firm(firm)
-        return {frozenset(p.long + p.short): p.pid for p in positions}
+        return {frozenset(row[2:6]): row[0] for row in rows_of(lists, firm)}
 
     assert pids(BOX | others, "B") == pids(BOX, "A")
     assert len(set(pids(BOX, "A").values())) == 9

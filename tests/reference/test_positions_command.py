@@ -20,7 +20,7 @@ BOX = {C1: 1, P1: -1, C2: -1, P2: 1}
 HEADER = "firm,series,quantity"
 PAIR = f"{HEADER}\nALFA,{C1},1200\nBRVO,{C1},-60\n"
 ALFAS_FILE = (
-    "pid,kind,long_1,long_2,short_1,short_2,quantity,offsetting_size,offsetting_firm\n"
+    "pid,kind,long_call,long_put,short_call,short_put,quantity,offsetting_size,offsetting_firm\n"
     f"SPXW-210115-C-3700,single,{C1},,,,1200,60,BRVO\n"
 )
 
@@ -183,7 +183,7 @@ def test_the_anonymous_form_has_spreads_only_and_does_not_depend_on_who_holds_wh
         ("--kinds=box,combo", "CO-3700 CO-3750 BX-3700-3750"),
         (
             "--single-strikes=3750-3750",
-            "C-3750 CS-3700-3750 P-3750 PS-3700-3750 CO-3700 CO-3750 BX-3700-3750",
+            "C-3750 P-3750 CO-3700 CO-3750 CS-3700-3750 PS-3700-3750 BX-3700-3750",
         ),
     ],
 )

@@ -16,6 +16,7 @@ from cleancross.feeds.settings import FileSettings
 from cleancross.model.policy import Policy
 from cleancross.model.prices import parse_price
 from cleancross.model.times import day_end, parse_time
+from cleancross.reference.positions.ladders import ladders_of
 from cleancross.reference.positions.lists import current_lists
 from cleancross.reference.positions.offsets import (
     KINDS,
@@ -124,14 +125,14 @@ def command(
     if not lists.by_firm:
         raise InputError("no firm has a current position list")
     kinds = kinds or (KINDS_OF_RULE_5_88 if anonymous else KINDS)
-    offsets = Offsets(lists.by_firm, Selection(kinds, strikes, single_strikes))
+    offsets = Offsets(ladders_of(lists.by_firm), Selection(kinds, strikes, single_strikes))
     done = count(1)
     with progress_bar() as show:
         written = write_position_files(
             offsets,
             out,
             anonymous=anonymous,
-            firm_done=lambda: show("Writing", next(done), len(offsets.firms)),
+            firm_done=lambda: show("Writing", next(done), len(lists.by_firm)),
         )
     print_table(
         ("Firm", "Listed", "Offset positions", "Rows", "File"),

@@ -1,5 +1,6 @@
 """Small tables of reference data, read whole. Unlike events, one bad row spoils the result."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -11,7 +12,6 @@ from cleancross.feeds.blobs import Unusable
 from cleancross.feeds.files import FileSettings, Source
 from cleancross.feeds.tables.cells import text_of
 from cleancross.feeds.tables.header import HEADER_ROWS, SAMPLE_ROWS
-from cleancross.feeds.tables.headings import squeezed
 from cleancross.feeds.tables.layouts import Cells
 from cleancross.feeds.tables.plain import tables_of
 from cleancross.feeds.tables.rows import Row
@@ -22,6 +22,7 @@ Shape = TypeVar("Shape")
 Recognise = Callable[[Cells, Sequence[Cells]], Shape | None]
 
 _SHOWN = 10
+_DIGIT = re.compile(r"\d")
 
 
 class Problems:
@@ -78,12 +79,13 @@ def read_table(
 def _data_rows(
     name: str, header: Cells, rows: Iterable[Row], is_text: bool, problems: Problems
 ) -> Iterator[tuple[Place, Cells]]:
-    headings = list(map(squeezed, header))
-    width = max(index for index, heading in enumerate(headings) if heading) + 1
+    width = max(index for index, cell in enumerate(header) if text_of(cell)) + 1
+    headings = list(map(text_of, header[:width]))
     for row in rows:
         place, texts = Place(name, row.line), list(map(text_of, row.cells))
-        comment = bool(texts) and texts[0].startswith("#") and not any(map(_has_digit, texts[1:]))
-        if comment or not any(texts) or list(map(squeezed, texts[:width])) == headings[:width]:
+        if not any(texts) or texts[:width] == headings:
+            continue
+        if texts[0].startswith("#") and not any(map(_DIGIT.search, texts[1:])):
             continue
         if row.problem:
             problems.add(place, row.problem)
@@ -91,7 +93,3 @@ def _data_rows(
             problems.add(place, f"the row has {len(texts)} cells and the header has {width}")
         else:
             yield place, [*row.cells, *[""] * len(header)][: len(header)]
-
-
-def _has_digit(text: str) -> bool:
-    return any(map(str.isdigit, text))

@@ -1,18 +1,19 @@
 """One CSV file for each firm, written as its positions are found."""
 
-import io
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from hashlib import blake2b
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
 
 from cleancross.feeds.output_folder import replacing
-from cleancross.feeds.safe_csv import SafeWriter
-from cleancross.reference.positions.offsets import OffsetPosition, Offsets
+from cleancross.reference.positions.lines import HEADER, Lines
+from cleancross.reference.positions.offsets import Offsets, Rows
 
-_HEADER = "pid,kind,long_1,long_2,short_1,short_2,quantity,offsetting_size"
+_ROWS_AT_ONCE = 10_000
 _PLAIN_NAME = re.compile(r"(?!(?:CON|PRN|AUX|NUL|COM\d|LPT\d)$)[A-Z0-9][\w-]{0,63}", re.A | re.I)
 
 
@@ -31,12 +32,12 @@ def write_position_files(
     firm_done: Callable[[], None] = lambda: None,
 ) -> list[Written]:
     """Earlier files go, so that none from a run with names is sent out among anonymous ones."""
-    cells = None if anonymous else [_last_cell(firm) for firm in offsets.firms]
+    lines = Lines(offsets.ladders, anonymous=anonymous)
     written = []
     with replacing(folder, "a position file", _is_position_file) as draft:
-        for firm, name in file_names(offsets.firms).items():
-            with (draft / name).open("x", encoding="utf-8", newline="") as file:
-                counts = _write(file, offsets.of_firm(firm), cells)
+        for firm, name in file_names(offsets.ladders.firms).items():
+            with (draft / name).open("xb") as file:
+                counts = _write(file, offsets.of_firm(firm), lines)
             written.append(Written(firm, folder / name, *counts))
             firm_done()
     return written
@@ -55,35 +56,30 @@ def file_names(firms: list[str]) -> dict[str, str]:
     return names
 
 
-def _write(
-    file: TextIO, positions: Iterable[OffsetPosition], firm_cells: list[str] | None
-) -> tuple[int, int]:
-    file.write(_HEADER + (",offsetting_firm\n" if firm_cells else "\n"))
-    count = rows = 0
-    # Firms' names are the only cells that can need quoting, and they are quoted already.
-    for pid, kind, long, short, quantity, sizes, firms in positions:
-        start = f"{pid},{kind},{_two_cells(long)},{_two_cells(short)},{quantity},"
-        if firm_cells:
-            lines = [f"{start}{s},{firm_cells[f]}" for s, f in zip(sizes, firms, strict=True)]
-        else:
-            # In order of firm, the rows would tell which size is whose.
-            lines = [f"{start}{size}\n" for size in sorted(sizes, reverse=True)]
-        file.write("".join(lines))
-        count += 1
-        rows += len(lines)
-    return count, rows
+def _write(file: BinaryIO, blocks: Iterator[Rows], lines: Lines) -> tuple[int, int]:
+    file.write(lines.header)
+    positions = count = 0
+    for rows in _gathered(blocks):
+        text, among = lines.of(rows)
+        file.write(text)
+        positions += among
+        count += len(rows.size)
+    return positions, count
 
 
-def _two_cells(series: tuple[str, ...]) -> str:
-    return ",".join(series) if len(series) == 2 else f"{''.join(series)},"
-
-
-def _last_cell(firm: str) -> str:
-    text = io.StringIO(newline="")
-    SafeWriter(text).writerow([firm])
-    return text.getvalue()
+def _gathered(blocks: Iterator[Rows]) -> Iterator[Rows]:
+    """Small blocks joined, and none that is empty."""
+    while True:
+        waiting, count = [], 0
+        for rows in blocks:
+            waiting.append(rows)
+            if (count := count + len(rows.size)) >= _ROWS_AT_ONCE:
+                break
+        if not count:
+            return
+        yield Rows(*map(np.concatenate, zip(*waiting, strict=True)))
 
 
 def _is_position_file(path: Path) -> bool:
     with path.open("rb") as file:
-        return file.read(len(_HEADER)) == _HEADER.encode()
+        return file.read(len(HEADER)) == HEADER

@@ -1,0 +1,84 @@
+"""Offsets as lines of CSV, put together in columns because there are millions."""
+
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cleancross.feeds.safe_csv import SafeWriter
+from cleancross.model.arrow_columns import array_of, text_array
+from cleancross.model.prices import format_price
+from cleancross.reference.positions.ladders import Ladders, Rung
+from cleancross.reference.positions.offsets import Rows
+
+HEADER = b"pid,kind,long_call,long_put,short_call,short_put,quantity,offsetting_size"
+
+_LETTERS = {"combo": "CO", "call_spread": "CS", "put_spread": "PS", "box": "BX"}
+
+
+class Lines:
+    """A PID is spelt from the series alone, so it is the same for both sides and in every run."""
+
+    def __init__(self, ladders: Ladders, *, anonymous: bool) -> None:
+        rungs = ladders.rungs
+        self.header = HEADER + (b"\n" if anonymous else b",offsetting_firm\n")
+        self._anonymous, self._none = anonymous, len(rungs)
+        paired = [_pid(rung, rung.paired) for rung in rungs]
+        self._pid_starts = text_array(paired + [f"{_pid(r, r.alone)},{r.alone}," for r in rungs])
+        self._pid_ends = _by_rung((f"-{_strike(rung)},{rung.paired}," for rung in rungs), "")
+        self._calls = _by_rung((f"{r.call.symbol if r.call else ''}," for r in rungs), ",")
+        self._puts = _by_rung((f"{r.put.symbol if r.put else ''}," for r in rungs), ",")
+        self._endings = text_array(["\n" if anonymous else _ending(f) for f in ladders.firms])
+
+    def of(self, rows: Rows) -> tuple[Any, int]:
+        """The bytes of the lines, and how many positions they are of."""
+        long, short = rows.long, rows.short
+        begins = np.concatenate([[True], (long[1:] != long[:-1]) | (short[1:] != short[:-1])])
+        sizes = rows.size
+        if self._anonymous:
+            # In order of firm, the rows would tell which size is whose.
+            sizes = sizes[np.lexsort((-sizes, np.cumsum(begins)))]
+        long, short = long[begins], short[begins]
+        low, high = np.minimum(long, short), np.maximum(long, short)
+        positions = pc.binary_join_element_wise(
+            self._pid_starts.take(array_of(low + self._none * (high == self._none))),
+            self._pid_ends.take(array_of(high)),
+            self._calls.take(array_of(long)),
+            self._puts.take(array_of(short)),
+            self._calls.take(array_of(short)),
+            self._puts.take(array_of(long)),
+            array_of(rows.quantity[begins]).cast(pa.string()),
+            ",",
+            "",
+        )
+        lines = pc.binary_join_element_wise(
+            positions.take(array_of(np.cumsum(begins) - 1)),
+            array_of(sizes).cast(pa.string()),
+            self._endings.take(array_of(rows.firm)),
+            "",
+        )
+        return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()], len(positions)
+
+
+def _by_rung(cells: Iterable[str], for_none: str) -> Any:
+    return text_array([*cells, for_none])
+
+
+def _pid(rung: Rung, kind: str) -> str:
+    series = rung.series
+    letters = _LETTERS.get(kind, series.right)
+    return f"{series.root}-{series.symbol[6:12]}-{letters}-{_strike(rung)}"
+
+
+def _strike(rung: Rung) -> str:
+    return format_price(rung.series.strike).rstrip("0").rstrip(".")
+
+
+def _ending(firm: str) -> str:
+    """A firm's name is the only cell that can need quoting."""
+    text = io.StringIO(newline="")
+    SafeWriter(text).writerow([firm])
+    return f",{text.getvalue()}"
