@@ -7,12 +7,14 @@ from typing import Any
 import pyarrow as pa
 
 from cleancross.model.arrow_quotes import to_arrow
+from cleancross.model.events import Book, Nbbo
 from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
 from cleancross.model.quotes import Quotes
 
 MAX_ROWS = 65_536
 _ROWS_SENT = 16_384  # under 1 MB, the limit of a topic made with Kafka's defaults
 _MAX_TEXT_BYTES = 256
+_COLUMNS = {*Nbbo.model_fields, *Book.model_fields}
 
 
 def encode_quotes(quotes: Quotes) -> Iterator[bytes]:
@@ -31,7 +33,12 @@ def decode_tables(raw: bytes) -> list[Any]:
     try:
         if any(map(_is_compressed, pa.ipc.MessageReader.open_stream(raw))):
             raise Unreadable("the Arrow stream is compressed; use Kafka's compression instead")
-        tables = list(pa.ipc.open_stream(raw))
+        stream = pa.ipc.open_stream(raw)
+        known = [number for number, field in enumerate(stream.schema) if field.name in _COLUMNS]
+        for field in map(stream.schema.field, known):
+            if not _is_plain(field.type):
+                raise Unreadable(f"the Arrow column {field.name} cannot be of type {field.type}")
+        tables = [table.select(known) for table in stream]
         if sum(table.num_rows for table in tables) > MAX_ROWS:
             raise Unreadable(f"the Arrow stream is over the limit of {MAX_ROWS:,} rows a message")
         for table in tables:
@@ -41,6 +48,18 @@ def decode_tables(raw: bytes) -> list[Any]:
     except (pa.ArrowException, OSError, struct.error, UnicodeError) as error:
         raise Unreadable(f"not an Arrow stream: {error}") from None
     return tables
+
+
+def _is_plain(kind: Any) -> bool:
+    """pyarrow trusts a type's parameters: a decimal with a wild scale crashes the process."""
+    types = pa.types
+    if types.is_dictionary(kind):
+        return not types.is_dictionary(kind.value_type) and _is_plain(kind.value_type)
+    if types.is_decimal(kind):
+        return bool(0 <= kind.scale <= kind.precision <= 38)
+    numbers = (types.is_integer, types.is_float32, types.is_float64, types.is_timestamp)
+    text = (types.is_string, types.is_large_string, types.is_string_view, types.is_null)
+    return any(test(kind) for test in (*numbers, *text))
 
 
 def _repeats_long_text(column: Any) -> bool:

@@ -1,0 +1,98 @@
+"""Checkpoints, and what leaves the state."""
+
+import dataclasses
+import random
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from cleancross.engine import checkpoint
+from cleancross.engine.clock import Clock, LookBack
+from cleancross.engine.engine import Engine
+from cleancross.feeds.simulator import simulate
+from cleancross.judging.batch import time_span
+from cleancross.live.checkpoints import Piece, newest_whole, pieces_of
+from cleancross.live.tape import Frame, decode
+from cleancross.model.policy import Policy
+from cleancross.model.times import SECOND
+from cleancross.rules import catalogue
+from cleancross.rules.rulebook import Rulebook
+from tests.store.tangled_days import tangled_days
+from tests.support.events import batch_of, clean_rfc, futures, judge, order, outcomes
+from tests.support.workbench import Workbench
+
+FORMAT_1 = Path(__file__).with_name("format_1")
+
+
+def saved(engine):
+    return msgspec.msgpack.encode(checkpoint.save(engine))
+
+
+def restored(engine):
+    state = msgspec.msgpack.decode(saved(engine), type=checkpoint.SavedEngine)
+    return checkpoint.restore(state, Policy(), Rulebook(), engine.look_back)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_restored_engine_goes_on_exactly_as_the_first(seed):
+    dice = random.Random(seed)
+    delays = (0, 0, 0, 0, 60 * SECOND, 400 * SECOND)
+    events = sorted(tangled_days(seed, days=4), key=lambda e: e["ts"] + dice.choice(delays))
+    steady, watermark, said = Engine(Policy(), Rulebook(), LookBack(100 * SECOND, 10, 10)), 0, 0
+    restarted = restored(steady)
+    for start in range(0, len(events), 8):
+        batch = batch_of(events[start : start + 8])
+        watermark = max(watermark, events[start]["ts"])
+        changes = steady.step(batch, Clock.at(watermark), start)
+        assert restarted.step(batch, Clock.at(watermark), start) == changes
+        restarted, said = restored(restarted), said + len(changes.alerts)
+    assert said > 20
+
+
+def test_a_checkpoint_that_lacks_a_piece_gives_way_to_the_one_before(monkeypatch):
+    monkeypatch.setattr("cleancross.live.checkpoints._PIECE_BYTES", 200)
+    bench = Workbench()
+    bench.send(*clean_rfc())
+    bench.run(3)
+    first = pieces_of(bench.processing.checkpoint())
+    bench.run(3)
+    second = pieces_of(bench.processing.checkpoint())
+    assert newest_whole(first + second).last == second[0].last > first[0].last
+    assert newest_whole(first + second[:-1]).last == first[0].last
+    assert newest_whole(first[1:]) is None
+
+
+def test_a_checkpoint_and_a_frame_of_format_1_still_open():
+    """The checkpoint has a cross in breach that waits for futures, which the frame brings."""
+    piece = decode((FORMAT_1 / "checkpoint").read_bytes(), Piece)
+    processing = Workbench()._processing(newest_whole([piece]))
+    changes = processing.step(decode((FORMAT_1 / "frame").read_bytes(), Frame))
+    assert outcomes(changes.findings)["X1", "futures_quantity"] == "fail"
+    assert outcomes(changes.findings)["X2", "priority_customer"] == "fail"
+    revised = next(alert for alert in changes.alerts if alert.subject == "X1")
+    assert (revised.revision, revised.checks) == (2, ("futures_quantity", "nbbo"))
+
+
+def test_the_state_stays_flat_over_a_simulated_fortnight():
+    plan = {"minutes": 20, "quotes": 5_000, "series": 400, "crosses": 20, "orders": 200}
+    engine, sizes, series = Engine(Policy(), Rulebook()), {}, {}
+    for batch in simulate(days=10, earlier_rules=False, **plan).batches():
+        engine.step(batch, Clock.at(time_span(batch)[1] - 1))
+        day = engine.newest // (86_400 * SECOND)
+        sizes[day], series[day] = len(saved(engine)), engine.world.market.quotes[""].series_count
+    for measured in (sizes, series):
+        second_day, *later = list(measured.values())[1:]
+        assert len(later) == 8 and max(later) < 1.2 * second_day
+
+
+@pytest.mark.logs_errors
+@pytest.mark.parametrize("checks", ["CROSS_CHECKS", "ORDER_CHECKS"])
+def test_a_check_that_breaks_is_undetermined_and_stops_no_other(monkeypatch, checks):
+    first, *rest = getattr(catalogue, checks)
+    broken = dataclasses.replace(first, judge=lambda *_: 1 / 0)
+    monkeypatch.setattr(catalogue, checks, (broken, *rest))
+    findings = judge([*clean_rfc(), order(price="1.00"), futures(3, "F2", link_id="L9")])
+    (unsure,) = (finding for finding in findings if finding.outcome == "undetermined")
+    assert unsure.check == first.name and "ZeroDivisionError" in unsure.reason
+    assert outcomes(findings)["F2", "futures_orphan"] == "fail"

@@ -1,0 +1,88 @@
+"""However events arrive, the final findings are those of `check`."""
+
+import os
+import random
+from collections import defaultdict
+
+import pytest
+
+from cleancross.feeds.simulator import TINY, simulate
+from cleancross.judging.batch import judge
+from cleancross.model.policy import Policy
+from cleancross.model.times import SECOND, parse_time
+from cleancross.rules.rulebook import Rulebook
+from tests.store.tangled_days import tangled_days
+from tests.support.events import batch_of
+from tests.support.pipeline import events_of
+from tests.support.stores import opened
+from tests.support.workbench import Workbench
+
+SEEDS = range(int(os.environ.get("CHAOS_RUNS", 2)))
+
+
+def disordered(events, dice, how):
+    """Among equal times the later record wins, so those alone keep their order."""
+    times = [parse_time(event["ts"]) for event in events]
+    if how == "shuffled":
+        delays = [dice.randrange(10**16) for _ in events]
+    elif how == "stragglers":
+        lates = (0.2, 70, 600, 3_600, 200_000)
+        delays = [dice.choice(lates) * SECOND * (dice.random() < 0.1) for _ in events]
+    else:
+        behind = defaultdict(lambda: dice.choice((0, 30, 400, 90_000)) * SECOND)
+        delays = [behind[event["type"]] for event in events]
+    ties = defaultdict(list)
+    for ts, event in zip(reversed(times), reversed(events), strict=True):
+        ties[ts].append(event)
+    order = sorted(range(len(events)), key=lambda index: times[index] + int(delays[index]))
+    return [ties[times[index]].pop() for index in order]
+
+
+def feed(bench, events, dice, groups):
+    size = len(events) // groups
+    while events:
+        count = dice.randint(1, 2 * size)
+        bench.send(*events[:count])
+        events = events[count:]
+        bench.prompt_archive = dice.random() < 0.5
+        bench.run(0.15)
+        if dice.random() < 0.7:
+            bench.run(dice.choice((2, 2, 70)), 2 * SECOND)
+        if dice.random() < 0.3:
+            bench.processing = bench.restored()
+    bench.settle()
+
+
+def assert_as_check(bench, events):
+    with judge([batch_of(events)], Policy(), Rulebook()) as results:
+        expected = {(f.subject, f.trading_day, f.check): f for f in results.findings()}
+    assert {(f.subject, f.trading_day, f.check): f for f in bench.findings} == expected
+    assert bench.tally.reconciles and bench.tally.read == len(events)
+    revisions = defaultdict(list)
+    for alert in bench.alerts:
+        revisions[alert.alert_id].append(alert)
+    for history in revisions.values():
+        assert [alert.revision for alert in history] == list(range(1, len(history) + 1))
+    standing = {(key, check) for key, history in revisions.items() for check in history[-1].checks}
+    failing = (f for f in expected.values() if f.outcome == "fail" and f.answer is None)
+    assert standing == {(finding.key, finding.check) for finding in failing}
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("how", ["shuffled", "stragglers", "topics behind"])
+def test_tangled_days(tmp_path, how, seed):
+    dice, events = random.Random(seed), tangled_days(seed, days=(1, 3)[seed % 2])
+    with opened(tmp_path / "store") as store:
+        bench = Workbench(store, look_back_seconds=dice.choice((0, 120, 900)))
+        feed(bench, disordered(events, dice, how), dice, 12)
+    assert_as_check(bench, events)
+
+
+@pytest.mark.parametrize("seed", SEEDS[::2])
+@pytest.mark.parametrize("how", ["shuffled", "stragglers"])
+def test_a_simulated_day_with_every_check(tmp_path, how, seed):
+    dice, events = random.Random(seed), events_of(simulate(seed=seed, **TINY))
+    with opened(tmp_path / "store") as store:
+        bench = Workbench(store, look_back_seconds=dice.choice((0, 120, 900)))
+        feed(bench, disordered(events, dice, how), dice, 5)
+    assert_as_check(bench, events)

@@ -1,0 +1,125 @@
+"""What the sequencer makes of messages, and what the roles send each other."""
+
+import json
+import random
+
+import pyarrow as pa
+import pytest
+
+from cleancross.errors import NewerFormat
+from cleancross.live import outputs, tape
+from cleancross.live.arrow_messages import MAX_ROWS, encode_quotes
+from cleancross.live.intake import Intake
+from cleancross.live.reading import MessageReader
+from cleancross.live.topics import partition_of
+from cleancross.model.changes import Changes
+from cleancross.model.records import Tally
+from cleancross.rules.rulebook import Rulebook
+from tests.support.events import CALL, ELEVEN, batch_of, book, clean_rfc, nbbo
+from tests.support.workbench import Workbench
+
+VIX = "VIX   210120C00025000"
+
+
+def arrow(columns, **options):
+    table, sink = pa.table(columns), pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=pa.ipc.IpcWriteOptions(**options)) as writer:
+        writer.write_table(table)
+    return sink.getvalue().to_pybytes()
+
+
+def columns(rows=2, **changed):
+    plain = {"ts": ELEVEN, "series": CALL, "bid": "50.00", "ask": "51.00"}
+    return {name: [value] * rows for name, value in plain.items()} | changed
+
+
+def read(*raws, feed="nbbo"):
+    return MessageReader(feed, feed, 0).read(raws, range(10, 10 + len(raws)))
+
+
+def events_in(batch):
+    return [event for quotes in batch.quotes for event in quotes.events()]
+
+
+def test_classes_are_placed_as_kafkas_java_client_places_them():
+    # From the vectors in Kafka's own UtilsTest.
+    for key, murmur in [("21", -973932308), ("foobar", -790332482), ("abc", 479470107)]:
+        assert partition_of(key, 1_000) == (murmur & 0x7FFFFFFF) % 1_000
+
+
+def test_arrow_and_json_messages_mix_and_keep_their_order():
+    sent = batch_of([book(n, bid=f"50.0{n}", bid_customer_size=n or None) for n in range(3)])
+    (message,) = encode_quotes(sent.quotes[0])
+    first, last = (json.dumps(book(ts)).encode() for ts in (-1, 9))
+    batch = read(first, message, last, feed="book")
+    assert batch.read == 5 and events_in(batch)[1:4] == events_in(sent)
+
+
+def test_a_bad_row_is_rejected_alone_with_its_place():
+    batch = read(arrow(columns(bid=["50.00", "-1"])))
+    (reject,) = batch.rejects
+    assert (batch.read, batch.quote_count, str(reject.place)) == (2, 1, "nbbo[0] offset 10 row 1")
+
+
+@pytest.mark.parametrize(
+    ("raw", "feed", "reason"),
+    [
+        (arrow(columns(), compression="zstd"), "nbbo", "compressed"),
+        (arrow({"ts": pa.nulls(MAX_ROWS + 1)}), "nbbo", "65,536 rows"),
+        (arrow(columns(series=pa.array(["x" * 300] * 2).dictionary_encode())), "nbbo", "256 bytes"),
+        (arrow(columns(bid=pa.nulls(2, pa.decimal128(9, 10**9)))), "nbbo", "bid cannot be of type"),
+        (arrow(columns())[:-30], "nbbo", "not an Arrow stream"),
+        (arrow(columns()), "orders", "only the nbbo and book"),
+    ],
+    ids=["compressed", "too many rows", "long text", "wild scale", "cut short", "wrong topic"],
+)
+def test_an_unsafe_arrow_message_is_rejected_whole(raw, feed, reason):
+    batch = read(raw, feed=feed)
+    (reject,) = batch.rejects
+    assert batch.read == 1 and reject.raw == raw and reason in reject.reason
+
+
+def test_damage_anywhere_in_an_arrow_message_is_accounted_for():
+    dice, (whole,) = random.Random(1), encode_quotes(batch_of([nbbo(), nbbo(1)]).quotes[0])
+    for _ in range(500):
+        raw = bytearray(whole)
+        raw[dice.randrange(len(raw))] = dice.randrange(256)
+        batch = read(bytes(raw))
+        assert batch.read == batch.quote_count + len(batch.rejects) > 0
+
+
+def test_a_parcel_forwarded_twice_is_taken_once():
+    sender, receiver = (Intake(partition_of(c, 6), 6, "", Rulebook(), {}) for c in ("SPX", "VIX"))
+    raws = [json.dumps(e).encode() for e in (nbbo(1, VIX), nbbo(2), nbbo(3, VIX))] + [b"?"]
+    taken = []
+    for count in (2, 4):
+        (chunk,) = sender.chunks(("nbbo", 4), raws[:count], range(count), ())
+        (parcel,) = chunk.parcels.values()
+        taken += receiver.chunks(("rerouted", 0), [tape.encode(parcel)], [count], ())
+    assert (chunk.batch.read, chunk.batch.quote_count, len(chunk.batch.rejects)) == (2, 1, 1)
+    assert [[e.ts - ELEVEN for e in events_in(c.batch)] for c in taken] == [[10**9], [3 * 10**9]]
+    assert [c.batch.read for c in taken] == [1, 1]
+
+
+def test_a_frame_that_lands_elsewhere_is_void_and_a_newer_format_is_refused():
+    bench = Workbench()
+    bench.send(nbbo())
+    bench.tick()
+    raw = tape.encode(bench.frames[0])
+    assert tape.frame_at(raw, 0) == bench.frames[0]
+    assert tape.frame_at(raw, 1) is tape.frame_at(b"other", 0) is None
+    with pytest.raises(NewerFormat, match="upgrade"):
+        tape.frame_at(raw[:3] + bytes([tape.FORMAT + 1]) + raw[4:], 0)
+
+
+def test_a_large_result_is_split_with_its_counts_last(monkeypatch):
+    bench = Workbench()
+    bench.send(*clean_rfc())
+    bench.settle()
+    monkeypatch.setattr(outputs, "_RESULT_BYTES", 3_000)
+    changes = Changes(findings=bench.findings, tallies={"orders": Tally(1, 1)})
+    parts = [
+        tape.decode(m, tape.Result).changes for m in outputs._results(bench.frames[0], changes)
+    ]
+    assert [finding for part in parts for finding in part.findings] == bench.findings
+    assert [bool(part.tallies) for part in parts] == [False] * (len(parts) - 1) + [True] != [True]
