@@ -167,6 +167,12 @@ def test_a_malformed_row_is_named(header, row, cause):
     assert f"b.csv:3: {cause}" in result.stderr
 
 
+def test_a_failed_export_does_not_go_unmentioned():
+    notes = run(a=table(), b="", c="date,class,event\n").stderr
+    assert "b.csv was ignored: an empty file" in notes
+    assert "c.csv has a header and no rows" in notes
+
+
 def test_many_bad_rows_are_counted_and_the_first_are_shown():
     lines = run(a=table(row="{0:%Y-%m},{1},x,{3}")).stderr.splitlines()
     assert (lines[0], lines[-1]) == ("cleancross: 52 problems", "  and 42 more")

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import json
+import re
 from pathlib import Path
 
 import openpyxl
@@ -147,6 +148,23 @@ def test_two_undated_lists_of_one_firm_are_not_guessed_between():
     assert "more.csv:2: ALFA has another list at lists.csv:2" in result.stderr
 
 
+@pytest.mark.parametrize("row", ["alfa,{},-5,", "ALFA\0,{},-5,", "CHRL,{},-5,Cre\u0301dit"])
+def test_one_firm_under_two_spellings_is_not_taken_for_two(row):
+    result = run(f"{HEADER},submitted_by\nALFA,{C1},5,Cr\u00e9dit\n" + row.format(C1))
+    assert result.exit_code == 2
+    assert re.search(r"lists.csv:3: '.*' is spelt '.*' at lists.csv:2", result.stderr)
+
+
+@pytest.mark.parametrize(("content", "note"), [("", "an empty file"), (HEADER, "no rows")])
+def test_a_failed_export_does_not_go_unmentioned(content, note):
+    Path("more.csv").write_text(content)
+    assert re.search(f"more.csv .*{note}", run(PAIR, "more.csv").stderr)
+
+
+def test_a_table_without_a_needed_column_is_told_the_columns():
+    assert "firm, series and quantity" in run(f"series,quantity,side\n{C1},5,long").stderr
+
+
 def test_paragraph_c_withholds_what_one_clearing_firm_has_on_both_sides():
     result = run(
         f"{HEADER},submitted_by\n"
@@ -218,7 +236,7 @@ def test_only_current_lists_and_living_series_count(arguments, found, note):
 
 def test_no_firms_name_leaves_the_folder_or_becomes_a_formula(tmp_path):
     names = ["../up", str(tmp_path / "root"), "..", "CON", "a\\b", "=1+1", "@x", 'A, "B"', "株式"]
-    names += ["alfa", "Alfa", "x" * 256, "two\nlines"]
+    names += ["a/b", "x" * 256, "two\nlines"]
     lists = [event(name, "2021-01-06T08:00", {C1: -1}) for name in names]
     assert run("".join(lists) + event("Z", "2021-01-06T08:00", {C1: 1})).exit_code == 0
     written = {path for path in tmp_path.rglob("*") if path.is_file() and path.name != "lists.csv"}

@@ -119,8 +119,10 @@ def command(
       cleancross positions lists/ --out files --anonymous
     """
     moment = _moment(as_of, files) if as_of else None
-    lists = current_lists(read_lists(paths, files), settings.section("policy", Policy), moment)
-    for note in lists.left_out:
+    notes: list[str] = []
+    submitted = read_lists(paths, files, notes)
+    lists = current_lists(submitted, settings.section("policy", Policy), moment)
+    for note in notes + lists.left_out:
         say(f"Left out: {note}", err=True)
     if not lists.by_firm:
         raise InputError("no firm has a current position list")

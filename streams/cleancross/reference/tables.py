@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 from cleancross.errors import InputError
 from cleancross.feeds.blobs import Unusable
-from cleancross.feeds.files import FileSettings, Source
+from cleancross.feeds.files import FileSettings, Source, find_sources
 from cleancross.feeds.tables.cells import text_of
 from cleancross.feeds.tables.header import HEADER_ROWS, SAMPLE_ROWS
 from cleancross.feeds.tables.layouts import Cells
@@ -56,6 +56,15 @@ class Table(Generic[Shape]):
     shape: Shape
     rows: list[tuple[Place, Cells]]  # each as wide as the header
     comma_separated: bool
+
+
+def sources_in(paths: Iterable[str], settings: FileSettings, notes: list[str]) -> Iterator[Source]:
+    """What is passed over is noted, since an empty file may be a failed export."""
+    for source in find_sources(paths, settings):
+        if source.ignored:
+            notes.append(f"{source.name} was {source.description}")
+        else:
+            yield source
 
 
 def read_table(

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from datetime import date
 from typing import get_args
 
-from cleancross.feeds.files import FileSettings, find_sources
+from cleancross.feeds.files import FileSettings
 from cleancross.feeds.tables.cells import text_of
 from cleancross.feeds.tables.headings import squeezed
 from cleancross.feeds.tables.layouts import Cells
@@ -16,7 +16,7 @@ from cleancross.model.records import Place
 from cleancross.model.series import class_of_root
 from cleancross.reference.penny.history import ClassEvent, EventKind, History, Month
 from cleancross.reference.penny.rows import CellParser, columns_of
-from cleancross.reference.tables import Problems, read_table
+from cleancross.reference.tables import Problems, read_table, sources_in
 
 # Listed on Cboe's exchanges alone, with increments that do not come from this ranking.
 _PROPRIETARY = ("SPX", "VIX", "XSP")
@@ -28,14 +28,14 @@ _NOT_A_TABLE = (
 
 def read_history(paths: Iterable[str], settings: FileSettings) -> History:
     problems, reader = Problems(), _Reader()
-    for source in find_sources(paths, settings):
-        if source.ignored:
-            continue
+    for source in sources_in(paths, settings, reader.history.notes):
         table = read_table(source, settings, columns_of, problems)
         if table is None:
             problems.add(source.name, _NOT_A_TABLE)
         elif doubled := [name for name, found in table.shape.items() if len(found) > 1]:
             problems.add(source.name, f"two columns could each be {doubled[0]}; rename one")
+        elif not table.rows:
+            reader.history.notes.append(f"{source.name} has a header and no rows")
         else:
             cell = CellParser(table, settings)
             for place, cells in table.rows:

@@ -17,6 +17,8 @@ from cleancross.reference.positions.offsets import Rows
 HEADER = b"pid,kind,long_call,long_put,short_call,short_put,quantity,offsetting_size"
 
 _LETTERS = {"combo": "CO", "call_spread": "CS", "put_spread": "PS", "box": "BX"}
+# Given a Python string, Arrow would import pandas to look at it.
+_COMMA, _NOTHING = text_array([",", ""])
 
 
 class Lines:
@@ -51,14 +53,14 @@ class Lines:
             self._calls.take(array_of(short)),
             self._puts.take(array_of(long)),
             array_of(rows.quantity[begins]).cast(pa.string()),
-            ",",
-            "",
+            _COMMA,
+            _NOTHING,
         )
         lines = pc.binary_join_element_wise(
             positions.take(array_of(np.cumsum(begins) - 1)),
             array_of(sizes).cast(pa.string()),
             self._endings.take(array_of(rows.firm)),
-            "",
+            _NOTHING,
         )
         return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()], len(positions)
 

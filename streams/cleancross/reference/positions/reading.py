@@ -5,35 +5,55 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from unicodedata import normalize
 
-from cleancross.feeds.files import FileSettings, Source, find_sources
+from cleancross.feeds.files import FileSettings, Source
 from cleancross.feeds.tables import joining
 from cleancross.feeds.tables.cells import CellReader
 from cleancross.feeds.tables.headings import Unclear
 from cleancross.feeds.tables.layouts import Cells, Layout, layout_of
 from cleancross.model.events import PositionList
+from cleancross.model.records import Place
 from cleancross.model.series import parse_series
 from cleancross.reference.positions.lists import Submitted
-from cleancross.reference.tables import Problems, Table, read_table
+from cleancross.reference.tables import Problems, Table, read_table, sources_in
+
+_COLUMNS = "A table of lists has the columns firm, series and quantity"
 
 
-def read_lists(paths: Iterable[str], settings: FileSettings) -> list[Submitted]:
+def read_lists(paths: Iterable[str], settings: FileSettings, notes: list[str]) -> list[Submitted]:
     """Events of other types are passed over, so a whole day's folder may be given."""
     problems = Problems()
     lists: list[Submitted] = []
-    for source in find_sources(paths, settings):
-        if source.ignored:
-            continue
+    for source in sources_in(paths, settings, notes):
         table = read_table(source, settings, partial(_layout, settings=settings), problems)
+        if table and not table.rows:
+            notes.append(f"{source.name} has a header and no rows")
         lists += _from_table(table, problems) if table else _from_events(source, problems)
+    _find_rival_lists(lists, problems)
+    _find_rival_spellings(lists, problems)
+    problems.raise_any()
+    return lists
+
+
+def _find_rival_lists(lists: list[Submitted], problems: Problems) -> None:
     first: dict[str, Submitted] = {}
     for listed in lists:
         other = first.setdefault(listed.firm, listed)
         if None in (listed.ts, other.ts) and listed.held != other.held:
             cause = f"{listed.firm} has another list at {other.place}"
             problems.add(listed.place, f"{cause}; give both a ts, or put them in one table")
-    problems.raise_any()
-    return lists
+
+
+def _find_rival_spellings(lists: list[Submitted], problems: Problems) -> None:
+    """Taken for two firms, one would offset itself, or slip past paragraph (C)."""
+    first: dict[str, tuple[str, Place]] = {}
+    for listed in lists:
+        for name in filter(None, (listed.firm, listed.submitted_by)):
+            seen = "".join(filter(str.isprintable, normalize("NFKC", name).casefold()))
+            other, place = first.setdefault(seen.replace(" ", ""), (name, listed.place))
+            if other != name:
+                problems.add(listed.place, f"{name!a} is spelt {other!a} at {place}; use one name")
 
 
 def _layout(header: Cells, sample: Sequence[Cells], settings: FileSettings) -> Layout | None:
@@ -82,7 +102,8 @@ def _from_table(table: Table[Layout], problems: Problems) -> Iterable[Submitted]
 def _from_events(source: Source, problems: Problems) -> Iterator[Submitted]:
     for batch in source.batches():
         for reject in batch.rejects:
-            problems.add(reject.place, reject.reason)
+            hint = f". {_COLUMNS}" if "columns" in reject.reason else ""
+            problems.add(reject.place, reject.reason + hint)
         for record in batch.records:
             if isinstance(event := record.event, PositionList):
                 listed = Submitted(record.place, event.firm, event.ts, event.submitted_by)

@@ -1,11 +1,11 @@
 """One CSV file for each firm, written as its positions are found."""
 
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator
 from hashlib import blake2b
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
+from unicodedata import normalize
 
 import numpy as np
 
@@ -35,7 +35,8 @@ def write_position_files(
     lines = Lines(offsets.ladders, anonymous=anonymous)
     written = []
     with replacing(folder, "a position file", _is_position_file) as draft:
-        for firm, name in file_names(offsets.ladders.firms).items():
+        for firm in offsets.ladders.firms:
+            name = _file_name(firm)
             with (draft / name).open("xb") as file:
                 counts = _write(file, offsets.of_firm(firm), lines)
             written.append(Written(firm, folder / name, *counts))
@@ -43,17 +44,13 @@ def write_position_files(
     return written
 
 
-def file_names(firms: list[str]) -> dict[str, str]:
-    """Names that stay inside the folder, and differ on a disk that ignores case."""
-    alike = Counter(firm.lower() for firm in firms)
-    names = {}
-    for firm in firms:
-        if _PLAIN_NAME.fullmatch(firm) and alike[firm.lower()] == 1:
-            names[firm] = f"{firm}.csv"
-        else:
-            words = "_".join(re.findall(r"[A-Za-z0-9]+", firm))[:48] or "firm"
-            names[firm] = f"{words}~{blake2b(firm.encode(), digest_size=6).hexdigest()}.csv"
-    return names
+def _file_name(firm: str) -> str:
+    """One that stays inside the folder, on any system."""
+    if _PLAIN_NAME.fullmatch(firm):
+        return f"{firm}.csv"
+    unaccented = normalize("NFKD", firm).encode("ascii", "ignore").decode()
+    words = "_".join(re.findall(r"[A-Za-z0-9]+", unaccented))[:48] or "firm"
+    return f"{words}~{blake2b(firm.encode(), digest_size=6).hexdigest()}.csv"
 
 
 def _write(file: BinaryIO, blocks: Iterator[Rows], lines: Lines) -> tuple[int, int]:
