@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import count
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -13,7 +14,10 @@ WORKERS = min(os.cpu_count() or 1, 4)
 
 
 def map_ahead(
-    work: Callable[[Item], Result], items: Iterable[Item], workers: int = WORKERS
+    work: Callable[[Item], Result],
+    items: Iterable[Item],
+    workers: int = WORKERS,
+    depth: int = WORKERS,
 ) -> Iterator[tuple[Item, Result]]:
     """In order. It pays where `work` frees the GIL. An error in `items` waits its turn."""
     coming: deque[tuple[Item, Future[Result]]] = deque()
@@ -21,7 +25,7 @@ def map_ahead(
     with ThreadPoolExecutor(workers, "read-ahead") as pool:
         while True:
             try:
-                while not failure and len(coming) <= workers:
+                while not failure and len(coming) <= depth:
                     item = next(remaining)
                     coming.append((item, pool.submit(work, item)))
             except Exception as error:
@@ -32,3 +36,11 @@ def map_ahead(
             yield item, future.result()
     if failure and not isinstance(failure, StopIteration):
         raise failure
+
+
+def read_ahead(items: Iterator[Item], depth: int = 3) -> Iterator[Item]:
+    """The same items, made in another thread. None of them may be None."""
+    for _, item in map_ahead(lambda _: next(items, None), count(), 1, depth):
+        if item is None:
+            return
+        yield item

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from cleancross.feeds.blobs import Unusable
 from cleancross.feeds.source import Format, Reading
-from cleancross.feeds.text import KEPT_BYTES, TOO_LONG, blocks, decode
+from cleancross.feeds.text import KEPT_BYTES, LEGACY_TEXT, TOO_LONG, blocks, decode, is_utf8
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.records import Batch, Reject
 
@@ -60,6 +60,8 @@ def _read_accented(
     """Lines in Windows-1252, or from files with byte-order marks that were joined."""
     mended = [decode(raw.removeprefix(_BYTE_ORDER_MARK)).encode() for raw in raws]
     batch = _read(reader, reading, mended, lines)
+    if not all(map(is_utf8, raws)):
+        reading.note(LEGACY_TEXT)
     originals = {n: raw for n, raw, new in zip(lines, raws, mended, strict=True) if raw != new}
     for record in batch.records:
         record.raw = originals.get(record.place.position, record.raw)

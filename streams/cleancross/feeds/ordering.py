@@ -7,9 +7,7 @@ read, which is a piece's `rank`.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
+from heapq import heapify, heappop, heappush
 
 from cleancross.errors import InputError
 from cleancross.feeds.source import Progress, Source
@@ -17,7 +15,7 @@ from cleancross.feeds.spool import Piece, Rank, Run, Spool
 from cleancross.model.quotes import Quotes, join_quotes
 from cleancross.model.records import Batch
 
-BATCH_QUOTES = 500_000
+BATCH_QUOTES = 250_000
 _RECORD_WEIGHT = 25  # a record takes the memory of about this many quotes, and more
 _MOST_OPEN_SOURCES = 3
 
@@ -36,7 +34,7 @@ def merged(sources: Sequence[Source], progress: Progress | None = None) -> Itera
         pieces = []
         for position, source in enumerate(sources):
             if source in direct:
-                pieces += _pieces_read_in_place(spool, source, position, progress)
+                pieces.append(_InPlace(spool, source, position, progress).piece())
             else:
                 yield from _set_aside(spool, source.batches(progress), position)
         yield from _merge(pieces + spool.pieces)
@@ -65,41 +63,52 @@ def _already_sorted(sources: Sequence[Source]) -> list[Source]:
     return chosen
 
 
-def _pieces_read_in_place(
-    spool: Spool, source: Source, position: int, progress: Progress | None
-) -> list[Piece]:
-    batches = source.batches(progress)
+class _InPlace:
+    """A source whose every batch comes with the earliest time in those after it."""
 
-    def load(floor: int, last: bool) -> Batch:
-        batch = next(batches, Batch())
-        for more in batches if last else ():
-            batch.extend(more)
-        batch = spool.sorted(batch)
+    def __init__(
+        self, spool: Spool, source: Source, position: int, progress: Progress | None
+    ) -> None:
+        self._spool, self._source, self._position = spool, source, position
+        self._batches = source.batches(progress)
+        self._floor: int | None = min(span.first for span in source.spans)
+        self._count = 0
+
+    def piece(self) -> Piece:
+        return Piece(self._floor or 0, (self._position, self._count, 0), self._load, self._next)
+
+    def _next(self) -> Piece | None:
+        return None if self._floor is None else self.piece()
+
+    def _load(self) -> Batch:
+        promised, batch = self._floor or 0, next(self._batches, None)
+        if batch is None:
+            self._floor = None
+            return Batch()
+        batch = self._spool.sorted(batch)
         firsts = [int(quotes.ts[0]) for quotes in batch.quotes]
-        if min(firsts + [r.event.ts for r in batch.records[:1]], default=floor) < floor:
-            raise InputError(f"{source.name}: its statistics misstate its times; write it again")
+        if min(firsts + [r.event.ts for r in batch.records[:1]], default=promised) < promised:
+            raise InputError(f"{self._source.name}: its statistics misstate its times")
+        self._floor, self._count = max(promised, self._source.floor), self._count + 1
         return batch
-
-    floors = np.minimum.accumulate([span.first for span in reversed(source.spans)]).tolist()[::-1]
-    return [
-        Piece(floor, (position, number, 0), partial(load, floor, number == len(floors) - 1))
-        for number, floor in enumerate(floors)
-    ]
 
 
 def _merge(pieces: list[Piece]) -> Iterator[Batch]:
-    pieces.sort(key=lambda piece: (piece.first, piece.rank), reverse=True)
+    heapify(pieces)  # by first time and then rank, which no two share
     runs: list[Run] = []
     loaded = 0
     while pieces:
-        piece = pieces.pop()
+        piece = heappop(pieces)
         batch = piece.load()
+        if following := piece.following and piece.following():
+            heappush(pieces, following)
         if batch.read or batch.rejects:
             yield Batch(rejects=batch.rejects, read=batch.read)
         runs.append(Run(piece.rank, batch.records, batch.quotes))
         loaded += batch.quote_count + _RECORD_WEIGHT * len(batch.records)
-        if loaded >= BATCH_QUOTES or not pieces:
-            final = _take_final(runs, (pieces[-1].first, pieces[-1].rank) if pieces else None)
+        # A large piece goes on by itself, which saves a copy.
+        if loaded >= BATCH_QUOTES or batch.quote_count >= BATCH_QUOTES // 2 or not pieces:
+            final = _take_final(runs, (pieces[0].first, pieces[0].rank) if pieces else None)
             runs, loaded = [run for run in runs if run.records or run.quotes], 0
             if final.records or final.quotes:
                 yield final

@@ -26,6 +26,7 @@ class Reading:
     settings: FileSettings
     counts: Counter[str] = field(default_factory=Counter)  # what was seen that is not a record
     notes: list[str] = field(default_factory=list)
+    floor: int = 0  # no batch after the last one given has an earlier time
     share_done: Callable[[], float] = float
 
     @contextmanager
@@ -33,6 +34,10 @@ class Reading:
         with self.blob.open() as stream:
             self.share_done = lambda: stream.consumed / max(self.blob.size, 1)
             yield stream
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
 
     def place(self, position: int) -> Place:
         return Place(self.name, position)
@@ -49,7 +54,7 @@ class Span(NamedTuple):
 class Format(NamedTuple):
     description: str
     read: Callable[[Reading], Iterator[Batch]] | None  # None for a file that is ignored
-    # The times in each batch to come, where the file says so without being read.
+    # The times in each part, where the file says so without being read. Its reader sets `floor`.
     spans: Sequence[Span] = ()
 
 
@@ -80,6 +85,10 @@ class Source:
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.description}>"
+
+    @property
+    def floor(self) -> int:
+        return self._reading.floor
 
     @property
     def notes(self) -> list[str]:

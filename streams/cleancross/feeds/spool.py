@@ -33,6 +33,7 @@ class Piece(NamedTuple):
     first: int  # nothing in it is earlier
     rank: Rank  # its place in the order read
     load: Callable[[], Batch]
+    following: Callable[[], "Piece | None"] | None = None  # known once it is loaded
 
 
 @dataclass
@@ -96,13 +97,13 @@ class Spool(AbstractContextManager["Spool"]):
                 load = partial(Batch, batch.records, batch.quotes)
                 self.pieces.append(Piece(min(firsts), (*rank, 0), load))
             return
-        for quotes in batch.quotes:
-            self._write_quotes(quotes, rank)
+        for part, quotes in enumerate(batch.quotes, 1):
+            self._write_quotes(quotes, (*rank, part))
         for rows in _slices(len(batch.records)):
             records = batch.records[rows]
             data = msgspec.msgpack.encode([(r.body, r.place, r.raw) for r in records])
             load = partial(self._load_records, self._write(data), len(data))
-            self.pieces.append(Piece(records[0].event.ts, (*rank, rows.start), load))
+            self.pieces.append(Piece(records[0].event.ts, (*rank, 0, rows.start), load))
 
     def _with_shared_symbols(self, quotes: Quotes) -> Quotes:
         known = self._renumberings.get(id(quotes.symbols))

@@ -13,6 +13,7 @@ from cleancross.model.parsing import MAX_RECORD_BYTES
 BLOCK_BYTES = MAX_RECORD_BYTES  # so a line over the limit always spans two reads
 KEPT_BYTES = 2**16  # of a line or file that is too large to keep whole
 LINES_IN_A_CELL = 50
+LEGACY_TEXT = "text that is not UTF-8 was read as Windows-1252; if it is not, give --encoding"
 TOO_LONG = f"the line is longer than the limit of {MAX_RECORD_BYTES:,} bytes; its start is kept"
 
 _MARKS = (
@@ -35,12 +36,21 @@ class Block(NamedTuple):
         return self.data.split(b"\n")[: self.line_count]
 
 
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return bytes(error.object[error.start : error.end]).decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("cleancross-1252", _as_windows_1252)
+
+
 def decode(line: bytes) -> str:
     """UTF-8, or else Windows-1252, whose accents are almost never valid UTF-8."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode("cp1252", "replace")
+    return line.decode(errors="cleancross-1252")
+
+
+def is_utf8(data: bytes) -> bool:
+    return data.isascii() or data.decode(errors="ignore").encode() == data
 
 
 def wide_encoding(head: bytes) -> str | None:

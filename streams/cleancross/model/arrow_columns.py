@@ -19,6 +19,7 @@ from cleancross.model.quotes import UNKNOWN_SIZE, Int32s, Int64s
 from cleancross.model.times import EARLIEST, LATEST, SECOND, parse_time
 from cleancross.model.tokens import PADDING, TokenCache
 
+_IN_CACHE = 2**14
 _QUARTER_HOUR = 900 * SECOND
 
 
@@ -70,6 +71,8 @@ class SeriesReader:
     def __init__(self) -> None:
         self.symbols = symbols = SymbolTable()
         self._cache = TokenCache(lambda text: symbols[text.decode(errors="replace")], 18)
+        self._dictionary = pa.nulls(0)
+        self._distinct: Int32s = np.empty(0, np.int32)
 
     def renewed_if_full(self) -> Self:
         return self if self.symbols.renewed_if_full() is self.symbols else type(self)()
@@ -79,8 +82,10 @@ class SeriesReader:
             return np.full(len(array), INVALID, np.int32)
         if not pa.types.is_dictionary(array.type):
             return self._cache.values(*_bytes_of(array)).astype(np.int32)
-        distinct: Int32s = np.append(self.positions(array.dictionary), np.int32(INVALID))
-        return distinct.take(positions_of(array))
+        if not array.dictionary.equals(self._dictionary):  # the batches of a row group share one
+            self._distinct = np.append(self.positions(array.dictionary), np.int32(INVALID))
+            self._dictionary = array.dictionary
+        return self._distinct.take(positions_of(array))
 
 
 def values_of(array: Any, dtype: type, null: int = 0) -> NDArray[Any]:
@@ -145,13 +150,7 @@ def prices_of(array: Any) -> Int64s:
         dollars = _within(_integers(array), 0, PRICE_LIMIT // DOLLAR)
         return np.where(dollars == INVALID, INVALID, dollars * DOLLAR)
     if pa.types.is_float64(kind):
-        dollars = values_of(array, np.float64)
-        with np.errstate(invalid="ignore", over="ignore"):
-            scaled = np.rint(dollars * DOLLAR)
-            exact = scaled / DOLLAR == dollars
-        if not exact.all():
-            scaled[~exact] = INVALID
-        return _within(scaled, 0, PRICE_LIMIT).astype(np.int64)
+        return _prices_of_floats(values_of(array, np.float64))
     if pa.types.is_decimal(kind):
         try:
             scaled = array.cast(pa.decimal64(18, 4))
@@ -161,6 +160,20 @@ def prices_of(array: Any) -> Int64s:
     if pa.types.is_float32(kind) or pa.types.is_unsigned_integer(kind):
         return looked_up(array.cast(pa.string()), PRICES, np.int64)
     return np.full(len(array), INVALID, np.int64)
+
+
+def _prices_of_floats(dollars: NDArray[np.float64]) -> Int64s:
+    """A few at a time, so that every step finds them in the processor's cache."""
+    prices = np.empty(len(dollars), np.int64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for start in range(0, len(dollars), _IN_CACHE):
+            given = dollars[start : start + _IN_CACHE]
+            scaled = np.rint(given * DOLLAR)
+            prices[start : start + _IN_CACHE] = scaled
+            scaled /= DOLLAR
+            if not (exact := scaled == given).all():
+                prices[start : start + _IN_CACHE][~exact] = INVALID
+    return _within(prices, 0, PRICE_LIMIT)
 
 
 def sizes_of(array: Any) -> Int32s:
@@ -190,8 +203,8 @@ def times_of(array: Any, zone: tzinfo | None) -> Int64s:
         return _within(_integers(array), EARLIEST, LATEST)
     if pa.types.is_timestamp(kind):
         unit = EPOCH_UNITS[kind.unit]
-        ts = _within(values_of(array, np.int64), 0, 2**63 // unit)
-        ts = ts if unit == 1 else ts * unit
+        ts = values_of(array, np.int64)
+        ts = ts if unit == 1 and kind.tz else _within(ts, 0, LATEST // unit) * unit
         return _within(ts if kind.tz else _from_local(ts, zone), EARLIEST, LATEST)
     return np.full(len(array), INVALID, np.int64)
 

@@ -24,13 +24,16 @@ COUNTS = {"quantity", "ratio", "revision", "bid_size", "ask_size"}
 COUNTS |= {"bid_customer_size", "ask_customer_size"}
 _NAMES = {"cross_id", "order_id", "trade_id", "link_id", "account", "submitted_by"}
 _NAMES |= {"firm", "buyer", "seller"}
-NOTHING = {"", "null", "none", "nan", "n/a", "\\n", "-", "--", "<na>"}
+_NULL = {"", "null", "none", "\\n", "-", "--"}
+# Not known is not the same as none: as a bid, it would say that nobody bids.
+_UNKNOWN = {"nan", "n/a", "<na>"}
+_NARROW = {0xA0: " ", 0x202F: " "} | {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _PADDING = " \t\r\n\u00a0\u200b\u202f\ufeff"
 
 
 def text_of(cell: Any) -> str:
     if isinstance(cell, str):
-        text = cell.strip(_PADDING).replace("\u00a0", " ").replace("\u202f", " ")
+        text = (cell if cell.isascii() else cell.translate(_NARROW)).strip(_PADDING)
         # Two ways to stop a spreadsheet from taking text for a number.
         return text[2:-1] if text[:2] == '="' and text[-1] == '"' else text.removeprefix("'")
     if isinstance(cell, datetime | time):
@@ -99,11 +102,12 @@ class CellReader:
         elif name in NESTED:
             parse = _nested
         words = self.layout.words.get(name, {})
+        nothing = _NULL if name in ("bid", "ask", "status", "ratio") else _NULL | _UNKNOWN
 
         def parse_cell(cell: str) -> Any:
             text = text_of(cell)
             text = words.get(text.casefold(), text)
-            return None if text.casefold() in NOTHING else parse(text)
+            return None if text.casefold() in nothing else parse(text)
 
         return parse_cell
 
@@ -116,7 +120,7 @@ class CellReader:
         if isinstance(cell, list | dict):
             return cell
         if isinstance(cell, float | Decimal) and (name in PRICES or name in COUNTS):
-            return cell if cell == cell else None
+            return cell if cell == cell else self.parsers[name]["nan"]
         return self.parsers[name][text_of(cell)]
 
     def fields(self, cells: Cells) -> dict[str, Any]:

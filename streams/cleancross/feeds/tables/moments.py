@@ -18,6 +18,7 @@ _MOMENT = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _NUMBER = re.compile(r"(\d{1,25})(?:[.,](\d{0,25}))?(?:[eE]\+?(\d\d?))?", re.ASCII)
+_GROUPED = re.compile(r"\d{1,3}([,.' ])\d{3}(\1\d{3}){2,}", re.ASCII)
 _ZONES = {"E": "America/New_York", "C": "America/Chicago", "P": "America/Los_Angeles"}
 _EXPORT_AGAIN = "export the times again as text"
 
@@ -52,7 +53,7 @@ class Moments:
                 self._allow_rounding(f"{text!r} has no seconds, as when a spreadsheet drops them")
             whole = self._seconds[day, clock, half, zone]
             return parse_time(whole + int((fraction or milli or "").ljust(9, "0")))
-        number = _NUMBER.fullmatch(text)
+        number = _NUMBER.fullmatch(re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text)
         if number and not (whole_days and len(number[1]) in (5, 8) and not number[2]):
             return self._of_number(number)
         if re.fullmatch(r"[\d:]+:\d\d([.,]\d+)?( ?[AP]M)?", text, re.IGNORECASE):

@@ -1,14 +1,15 @@
 """Parquet files. Quotes stay in columns, and a file in time order is never copied."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import chain, islice
+from itertools import accumulate
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cleancross.feeds.ahead import map_ahead
+from cleancross.feeds.ahead import read_ahead
 from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading, Span
@@ -18,13 +19,14 @@ from cleancross.feeds.tables.headings import Unclear
 from cleancross.feeds.tables.layouts import Cells, Layout, layout_of
 from cleancross.feeds.tables.quote_arrays import QuoteArrays
 from cleancross.feeds.tables.rows import Row, RowReader
-from cleancross.model.arrow_columns import is_text
+from cleancross.model.arrow_columns import is_text, values_of
 from cleancross.model.arrow_quotes import as_json, python_values
 from cleancross.model.quote_columns import EPOCH_UNITS
 from cleancross.model.records import Batch
-from cleancross.model.times import EARLIEST
+from cleancross.model.times import EARLIEST, FOREVER
 
-LARGEST_BATCH = 2**20
+BATCH_ROWS = 2**18
+_LARGEST_GROUP = 2**23  # a group may be in any order inside, and is then held whole
 _ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 
@@ -43,7 +45,9 @@ def recognise(blob: Blob, settings: FileSettings) -> Format:
         raise Unusable(f"{problem}; {MAP_THEM}") from None
     except _ERRORS as error:
         raise Unusable(f"the Parquet file is truncated or corrupt ({error})") from None
-    return Format(f"{layout.description} in Parquet", partial(_read, plain, layout, sample), spans)
+    return Format(
+        f"{layout.description} in Parquet", partial(_read, plain, layout, sample, spans), spans
+    )
 
 
 def _open(blob: Blob, **options: Any) -> Any:
@@ -58,7 +62,8 @@ def _spans(file: Any, layout: Layout) -> list[Span]:
     """The times in each row group, where the file's statistics give them beyond doubt."""
     field = file.schema_arrow.field(layout.columns["ts"])
     absolute = pa.types.is_timestamp(field.type) and field.type.tz
-    if not layout.only_quotes or not (absolute or pa.types.is_int64(field.type)):
+    distinct = len(set(layout.headings)) == len(layout.headings)
+    if not (layout.only_quotes and distinct) or not (absolute or pa.types.is_int64(field.type)):
         return []
     unit = EPOCH_UNITS[field.type.unit] if absolute else 1
     column = [file.schema.column(i).path for i in range(len(file.schema))].index(field.name)
@@ -67,54 +72,67 @@ def _spans(file: Any, layout: Layout) -> list[Span]:
         statistics = group.column(column).statistics
         if not (statistics and statistics.has_min_max and statistics.min_raw * unit >= EARLIEST):
             return []
-        if group.num_rows > LARGEST_BATCH:
-            return []  # it may be in any order inside, and is too large to hold
-        span = Span(statistics.min_raw * unit, statistics.max_raw * unit)
-        spans.append(span)
+        if group.num_rows > _LARGEST_GROUP:
+            return []
+        spans.append(Span(statistics.min_raw * unit, statistics.max_raw * unit))
     return spans
 
 
 def _read(
-    plain: Blob, layout: Layout, sample: Sequence[Cells], reading: Reading
+    plain: Blob, layout: Layout, sample: Sequence[Cells], spans: list[Span], reading: Reading
 ) -> Iterator[Batch]:
     rows = RowReader(reading, CellReader(layout, sample, comma_separated=True))
-    yield from rows.finish(_batches(plain, layout, rows, reading))
+    yield from rows.finish(_batches(plain, spans, rows, reading))
 
 
-def _batches(plain: Blob, layout: Layout, rows: RowReader, reading: Reading) -> Iterator[Batch]:
+def _batches(plain: Blob, spans: list[Span], rows: RowReader, reading: Reading) -> Iterator[Batch]:
+    layout = rows.cells.layout
     quotes = QuoteArrays(rows) if rows.only_quotes else None
     done = 0
     try:
         with _open(plain) as file:
-            total = file.metadata.num_rows
-        for table in _tables(plain, layout):
-            reading.share_done = partial(float, (done + table.num_rows) / total)
-            rows_at = partial(_rows_at, table, done)
-            if quotes:
-                arrays = {name: table.column(at) for name, at in layout.columns.items()}
-                yield quotes.read(arrays, rows_at)
-            else:
-                yield from rows.batches(rows_at(range(table.num_rows)))
-            done += table.num_rows
+            total, schema = file.metadata.num_rows, file.schema_arrow
+        fields = [schema.field(at) for name, at in layout.columns.items() if name != "ts"]
+        with _open(plain, read_dictionary=[f.name for f in fields if is_text(f.type)]) as file:
+            at = layout.columns["ts"] if spans else None
+            tables = _tables_with_floors(file, at, spans) if at is not None else _tables(file)
+            for table, floor in read_ahead(tables):
+                reading.share_done = partial(float, (done + table.num_rows) / total)
+                rows_at = partial(_rows_at, table, done)
+                if quotes:
+                    arrays = {name: table.column(at) for name, at in layout.columns.items()}
+                    batch = quotes.read(arrays, rows_at)
+                    reading.floor = floor
+                    yield batch
+                else:
+                    yield from rows.batches(rows_at(range(table.num_rows)))
+                done += table.num_rows
     except _ERRORS as error:
         cause = f"the Parquet file is corrupt ({error}); nothing from this row on could be read"
         raise Unusable(cause, done + 1) from None
 
 
-def _tables(plain: Blob, layout: Layout) -> Iterator[Any]:
-    """A row group at a time, or a part of one that is very large."""
-    with _open(plain) as file:
-        schema, metadata = file.schema_arrow, file.metadata
-    fields = [schema.field(at) for name, at in layout.columns.items() if name != "ts"]
-    text = [field.name for field in fields if is_text(field.type)]
+def _tables(file: Any) -> Iterator[tuple[Any, int]]:
+    for group in range(file.num_row_groups):
+        for table in file.iter_batches(BATCH_ROWS, [group], use_threads=False):
+            yield table, 0
 
-    def read(group: int) -> Iterable[Any]:
-        file = _open(plain, metadata=metadata, read_dictionary=text)
-        tables: Iterator[Any] = file.iter_batches(LARGEST_BATCH, [group], use_threads=False)
-        return chain(list(islice(tables, 1)), tables)
 
-    for _, tables in map_ahead(read, range(metadata.num_row_groups)):
-        yield from tables
+def _tables_with_floors(file: Any, at: int, spans: list[Span]) -> Iterator[tuple[Any, int]]:
+    """Each with the earliest time after it, for which a row group's times are read first."""
+    names = file.schema_arrow.names
+    later = [*accumulate((span.first for span in reversed(spans)), min, initial=FOREVER)][::-1]
+    for group in range(file.num_row_groups):
+        times = file.read_row_group(group, [names[at]], use_threads=False).column(0).chunk(0)
+        unit = EPOCH_UNITS[times.type.unit] if pa.types.is_timestamp(times.type) else 1
+        values, done = values_of(times, np.int64, FOREVER // unit), 0
+        least = np.minimum.reduceat(values, range(0, len(values), BATCH_ROWS)).tolist()
+        others = [name for name in names if name != names[at]]
+        for table in file.iter_batches(BATCH_ROWS, [group], others, use_threads=False):
+            table = table.add_column(at, names[at], times[done : done + table.num_rows])
+            done += table.num_rows
+            rest = least[done // BATCH_ROWS :] if done < len(values) else []
+            yield table, min([later[group + 1], *(first * unit for first in rest)])
 
 
 def all_rows(plain: Blob) -> Iterator[Row]:

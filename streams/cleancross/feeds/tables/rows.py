@@ -12,6 +12,7 @@ from cleancross.feeds.tables import joining
 from cleancross.feeds.tables.cells import CellReader, text_of
 from cleancross.feeds.tables.headings import Unclear, squeezed
 from cleancross.feeds.tables.layouts import Cells, layout_of
+from cleancross.feeds.text import LEGACY_TEXT, is_utf8
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.parsing import Unreadable, parse_event
 from cleancross.model.quotes import quotes_of
@@ -79,6 +80,8 @@ class RowReader:
 
     def read(self, row: Row, batch: Batch) -> Nbbo | Book | None:
         """Count the row in `batch`. A quote is handed back, and anything else is added."""
+        if not is_utf8(row.raw):
+            self._reading.note(LEGACY_TEXT)
         try:
             if row.problem:
                 raise Unreadable(row.problem)
