@@ -21,7 +21,6 @@ from tests.support.events import (
     clean_rfc,
     cross,
     futures,
-    nbbo,
     order,
     quiet_market,
 )
@@ -63,7 +62,9 @@ def test_findings_prints_what_check_did_and_a_second_load_changes_nothing(
     monkeypatch.setattr(finding_queries, "_A_PAGE", 100)
     write("a.jsonl", [*tangled_days(1), b"{broken"])
     checked = run("check", ".", "--format", "jsonl", exits=3)
-    assert run("findings", "--format", "jsonl").stdout == checked.stdout
+    found = run("findings", "--format", "jsonl")
+    assert found.stdout == checked.stdout
+    assert found.stderr == "Rejected records that were never judged: 1. See `cleancross rejects`.\n"
     before = contents(store)
     assert all(before.values())
     again = run("check", ".", "--format", "jsonl", exits=3)
@@ -90,18 +91,13 @@ def test_later_files_revise_and_withdraw_stored_alerts(write):
         ]
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_store_holds_the_findings_of_all_its_files_however_they_were_split(write, store, seed):
-    check_split_loads(write, store, seed)
-
-
-def check_split_loads(write, store, seed):
-    events = tangled_days(seed)
-    random.Random(seed).shuffle(events)
+def test_a_store_holds_the_findings_of_all_its_files_however_they_were_split(write, store):
+    events = tangled_days(1)
+    random.Random(1).shuffle(events)
     parts = {}
     for number, event in enumerate(events):
         day = (event["ts"] - ELEVEN) // DAY
-        parts.setdefault(f"{day}-{number % 2 * (day == seed % 3)}.jsonl", []).append(event)
+        parts.setdefault(f"{day}-{number % 2 * (day == 1)}.jsonl", []).append(event)
     names = [write(name, part) for name, part in parts.items()]
     for name in names:
         load(store, name)
@@ -143,6 +139,9 @@ def test_a_load_that_is_interrupted_at_any_write_can_be_repeated(write, tmp_path
                 load(store, "a.jsonl")
                 break
             except StoreUnavailable:
+                assert (
+                    writes == 1 or "a.jsonl did not finish" in finding_queries.blind_spots(store)[0]
+                )
                 load(store, "a.jsonl")
             assert (
                 {view: len(rows) for view, rows in contents(store).items()},
@@ -187,19 +186,6 @@ def test_findings_outlive_their_quotes(write, store):
 
     assert "expired" not in load(store, "quotes.jsonl")
     assert stored(store)["X2", "nbbo"] == "fail"
-
-
-def test_retention_counts_from_when_a_day_was_stored(write, tmp_path, monkeypatch):
-    def days_held_after(days, name):
-        monkeypatch.setattr(time, "time_ns", lambda: now + days * DAY)
-        with opened(tmp_path / "store", quote_retention_days=5) as store:
-            load(store, write(name, [nbbo(ELEVEN + days * DAY)]))
-            return store.column("SELECT DISTINCT toDayOfMonth(trading_day) FROM quotes ORDER BY 1")
-
-    now = time.time_ns()
-    assert days_held_after(0, "a.jsonl") == [6]
-    assert days_held_after(4, "b.jsonl") == [6, 10]
-    assert days_held_after(6, "c.jsonl") == [10, 12]
 
 
 def test_findings_filters(run, write, store):

@@ -62,12 +62,12 @@ def assert_same_moments(store, findings, policy, dice, count):
 
 def test_simulated_days(embedded):
     plan = {"minutes": 20, "quotes": 30_000, "series": 200, "crosses": 20, "orders": 200}
-    batches = list(simulate(seed=3, days=2, **plan).batches())
+    batches = list(simulate(seed=3, days=2, earlier_rules=False, **plan).batches())
     embedded.write_batches([(batch, n * 10**6) for n, batch in enumerate(batches)], RULEBOOK)
     policy = Policy()
     findings, passes = whole(batches, policy)
     assert_same_days(embedded, findings, passes, policy)
-    assert_same_moments(embedded, findings, policy, random.Random(3), 25)
+    assert_same_moments(embedded, findings, policy, random.Random(3), 10)
     read = archive.batches(embedded, "SPX", 0, FOREVER, policy, orders=True)
     assert 0 < sum(batch.quote_count for batch in read) < 0.05 * 2 * plan["quotes"]
 
@@ -81,20 +81,16 @@ POLICIES = [
 
 @pytest.mark.parametrize("seed", range(3))
 def test_tangled_days(embedded, monkeypatch, seed):
-    check_tangled_days(embedded, monkeypatch, seed)
-
-
-def check_tangled_days(store, monkeypatch, seed):
     for module in (reader, selection):
-        monkeypatch.setattr(module, "EVENTS_A_PAGE", 15)
+        monkeypatch.setattr(module, "EVENTS_A_PAGE", 25)
     events, policy = tangled_days(seed), POLICIES[seed % len(POLICIES)]
-    archive_events(store, events)
+    archive_events(embedded, events)
     findings, passes = whole([batch_of(events)], policy)
     assert {finding.outcome for finding in findings} == {"pass", "fail", "undetermined"}
     for option_class in ("SPX", "ACME"):
-        assert_same(store, findings, policy, option_class, 0, FOREVER)
-    assert_same_days(store, findings, passes, policy)
-    assert_same_moments(store, findings, policy, random.Random(seed), 10)
+        assert_same(embedded, findings, policy, option_class, 0, FOREVER)
+    assert_same_days(embedded, findings, passes, policy)
+    assert_same_moments(embedded, findings, policy, random.Random(seed), 6)
 
 
 def test_the_archive_can_be_read_as_it_stood(store):

@@ -1,5 +1,6 @@
 """What every store does, embedded or on a server."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import date
 from decimal import Decimal
@@ -15,7 +16,7 @@ from cleancross.model.times import DAY, FOREVER, format_time
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Nanos, StoreError, archive, raw_bytes
 from cleancross.store.event_rows import record_of
-from cleancross.store.finding_queries import FindingFilter, finding_lines
+from cleancross.store.finding_queries import FindingFilter, blind_spots, finding_lines
 from tests.support.events import CALL, ELEVEN, PUT, batch_of, book, cross, futures, nbbo, order
 from tests.support.stores import archive_events, opened
 
@@ -132,6 +133,8 @@ def test_rejects_keep_their_bytes_and_health_alerts_their_state(store):
         **{"raised_at": FINDING.ts, "updated_at": FINDING.ts},
     )
     ended = replace(raised, revision=2, status="withdrawn")
+    store.write_changes(Changes(health=[raised]), 1, "tape")
+    assert blind_spots(store) == ["Open health alerts: 1. The oldest: no quotes"]
     for version in (1, 2):
         store.write_changes(Changes(health=[ended, raised], rejects=[reject]), version, "tape")
     (row,) = store.query("SELECT * FROM current_rejects")
@@ -151,6 +154,21 @@ def test_threads_share_a_store_and_it_outlives_its_process(location):
         store.query("SELECT 1")
     with opened(location) as again:
         assert again.column("SELECT count() FROM current_events") == [12]
+
+
+def test_quotes_expire_by_when_they_were_stored_and_the_rest_stays(location, monkeypatch):
+    def days_held_after(days):
+        monkeypatch.setattr(time, "time_ns", lambda: now + days * DAY)
+        with opened(location, quote_retention_days=5) as store:
+            archive_events(store, [nbbo(ELEVEN + days * DAY), order(ELEVEN + days * DAY)])
+            held = store.column("SELECT DISTINCT toDayOfMonth(trading_day) FROM quotes ORDER BY 1")
+            assert archive.holds_quotes(store, TODAY) == (6 in held)
+            return held, *store.column("SELECT count() FROM current_events")
+
+    now = time.time_ns()
+    assert days_held_after(0) == ([6], 1)
+    assert days_held_after(4) == ([6, 10], 2)
+    assert days_held_after(6) == ([10, 12], 3)
 
 
 def test_a_store_from_a_newer_release_is_refused(location):

@@ -15,8 +15,8 @@ from cleancross.model.times import FOREVER, NEW_YORK, parse_time
 from cleancross.rules import catalogue
 from cleancross.rules.check import Check
 from cleancross.settings import Settings
-from cleancross.store import open_store
-from cleancross.store.finding_queries import FindingFilter, finding_lines, order_passes
+from cleancross.store import Store, open_store
+from cleancross.store.finding_queries import FindingFilter, blind_spots, finding_lines, order_passes
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
@@ -111,17 +111,21 @@ def command(
     if wanted.since > wanted.until:
         raise click.UsageError("--since is after --until")
     with open_store(store, settings, create=False) as opened:
-        lines = finding_lines(opened, wanted)
-        if output_format != "table":
-            write_findings(lines, output_format)
-            return
-        overview = Overview(
-            lines, limit, list_passes=bool(wanted.subjects) or "pass" in wanted.outcomes
-        )
-        passes = order_passes(opened, wanted)
+        if output_format == "table":
+            _print_overview(opened, wanted, limit)
+        else:
+            write_findings(finding_lines(opened, wanted), output_format)
+        for note in blind_spots(opened):
+            say(note, err=True, fg="yellow")
+
+
+def _print_overview(store: Store, wanted: FindingFilter, limit: int) -> None:
+    list_passes = bool(wanted.subjects) or "pass" in wanted.outcomes
+    overview = Overview(finding_lines(store, wanted), limit, list_passes=list_passes)
+    passes = order_passes(store, wanted)
     if not overview.outcomes and not passes:
         filtered = wanted.shared_sql or wanted.own_sql
-        say("No finding matches." if filtered else f"The store {opened.name} holds no findings.")
+        say("No finding matches." if filtered else f"The store {store.name} holds no findings.")
         return
     overview.print_subjects()
     overview.print_checks(passes or {})

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self, cast
 
 from cleancross.errors import InputError
@@ -45,20 +45,14 @@ class Checked:
     files: list[FileReport]
     policy: Policy
     rulebook: Rulebook
-    notes: list[str] = field(default_factory=list)
+    order_passes: dict[str, int]  # by check
+    notes: list[str]
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.results.close()
-
-    @property
-    def order_passes(self) -> dict[str, int]:
-        passes: Counter[str] = Counter()
-        for passed in self.results.passes:
-            passes[passed.check] += passed.count
-        return dict(passes)
 
     @property
     def exit_code(self) -> int:
@@ -121,7 +115,8 @@ def check_files(
                 source.archive = load.add
         results = on_failure.enter_context(judge(_in_order(sources, watcher), policy, rulebook))
         reports = [_report(source, results) for source in sources]
-        checked = Checked(results, reports, policy, rulebook, inputs.notes)
+        passes = {} if inputs.scope and not inputs.scope.orders else _passes_by_check(results)
+        checked = Checked(results, reports, policy, rulebook, passes, inputs.notes)
         if inputs.scope:
             results.keep_only(inputs.scope.since, inputs.scope.until, orders=inputs.scope.orders)
         if store is not None:
@@ -146,6 +141,13 @@ def _in_order(sources: Sequence[_Watched], watcher: Watcher) -> Iterator[Batch]:
         yield batch
         if done >= size:
             watcher("Judging", judged, sum(source.tally.read for source in sources))
+
+
+def _passes_by_check(results: Results) -> dict[str, int]:
+    passes: Counter[str] = Counter()
+    for passed in results.passes:
+        passes[passed.check] += passed.count
+    return dict(passes)
 
 
 def _report(watched: _Watched, results: Results) -> FileReport:

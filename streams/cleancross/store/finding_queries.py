@@ -77,3 +77,20 @@ def order_passes(store: Store, wanted: FindingFilter) -> dict[str, int] | None:
         f"WHERE {' AND '.join(['1', *wanted.shared_sql])} GROUP BY check"
     )
     return {row["check"]: row["passes"] for row in rows}
+
+
+def blind_spots(store: Store) -> list[str]:
+    """Reasons why the store's findings may be incomplete, as sentences."""
+    notes = []
+    if names := store.column("SELECT source FROM current_loads WHERE NOT finished ORDER BY source"):
+        more = f" and {len(names) - 1:,} more" * (len(names) > 1)
+        notes.append(f"The load of {names[0]}{more} did not finish: run `cleancross check` again.")
+    (rejects,) = store.column("SELECT count() FROM current_rejects WHERE NOT resent")
+    if rejects:
+        notes.append(
+            f"Rejected records that were never judged: {rejects:,}. See `cleancross rejects`."
+        )
+    raised = "SELECT reason FROM current_health_alerts WHERE status = 'raised' ORDER BY raised_at"
+    if reasons := store.column(raised):
+        notes.append(f"Open health alerts: {len(reasons):,}. The oldest: {reasons[0]}")
+    return notes
