@@ -14,6 +14,7 @@ import msgspec
 import pytest
 import standardwebhooks
 from confluent_kafka import TopicPartition
+from prometheus_client import REGISTRY
 
 from cleancross.errors import BrokerUnavailable
 from cleancross.live.cluster import Cluster
@@ -124,6 +125,26 @@ def test_an_outage_is_waited_out_in_order_however_long(pipeline, receiver, caplo
     assert len({request.headers["Idempotency-Key"] for request in receiver.requests[:7]}) == 1
     assert pipeline.messages("undelivered") == []
     assert "ERROR" in [record.levelname for record in caplog.records]
+
+
+@pytest.mark.logs_errors
+@pytest.mark.parametrize("health", [True, False])
+def test_a_long_outage_is_a_health_alert_until_it_ends(pipeline, receiver, health):
+    receiver.reply = lambda request: 503
+    pipeline.send(alert("A"))
+    with pipeline.notifier(attempts=2, health=health):
+        wait_until(lambda: len(receiver.requests) >= 8, "more tries")
+        [standing] = pipeline.health()
+        assert (standing["condition"], standing["status"]) == ("webhook_unavailable", "raised")
+        assert REGISTRY.get_sample_value("cleancross_webhook_blocked_seconds") > 0
+    receiver.reply = lambda request: 200
+    with pipeline.notifier(health=health):
+        wait_until(lambda: len(pipeline.health()) == 2, "the health alert to end")
+        pipeline.catch_up()
+    _, ended = pipeline.health()
+    assert (ended["alert_id"], ended["status"]) == (standing["alert_id"], "withdrawn")
+    assert pipeline.heard() == ["A.1"]
+    assert len(receiver.accepted()) == (3 if health else 1)
 
 
 def test_retry_after_holds_back_every_partition(pipeline, receiver):

@@ -12,21 +12,21 @@ from dataclasses import dataclass
 
 import msgspec
 from confluent_kafka import Consumer, KafkaException, Message, TopicPartition
-from prometheus_client import Counter, Gauge
+from prometheus_client import Counter
 
 from cleancross.live.alert_filter import REMEMBERED, AlertFilter
 from cleancross.live.cluster import Cluster
 from cleancross.live.connection import KafkaSettings
-from cleancross.live.outbox import Stopped
+from cleancross.live.outbox import Outbox, Stopped
 from cleancross.live.topics import ALERTS
 from cleancross.live.undelivered import Undelivered
 from cleancross.live.webhook import Attempt, Webhook, WebhookSettings
 from cleancross.live.webhook_messages import AnyAlert, read_alert
+from cleancross.live.webhook_outage import Outage, outage_report
 
 log = logging.getLogger(__name__)
 
 ATTEMPTS = Counter("cleancross_webhook_attempts", "Posts to the webhook", ["outcome"])
-BLOCKED = Gauge("cleancross_webhook_blocked_seconds", "How long the webhook has been unavailable")
 
 _POLL_SECONDS = 0.1
 _LONGEST_RETRY_AFTER = 3600
@@ -51,11 +51,11 @@ class Notifier:
         self._waiting: dict[Partition, _Parcel] = {}
         self._handled_below: dict[Partition, int] = {}
         self._quiet_until = 0.0
-        self._blocked_since: float | None = None
         self._started = time.time()
 
     def run(self, stop: threading.Event) -> None:
-        self._undelivered = Undelivered(Cluster(self._kafka), stop)
+        outbox = Outbox(self._kafka, lambda _: stop.is_set())
+        self._undelivered, self._outage = Undelivered(Cluster(self._kafka), outbox), Outage(outbox)
         session_ms = int(self._kafka.session_timeout_seconds * 1000)
         config = self._kafka.client(
             group_id=self._kafka.group("notifier"),
@@ -84,7 +84,6 @@ class Notifier:
             if self._settle(parcel):
                 del self._waiting[place]
                 self._consumer.resume([TopicPartition(*place)])
-        BLOCKED.set(time.monotonic() - self._blocked_since if self._blocked_since else 0)
 
     def _assigned(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
         """Start a little back, to learn which alerts the webhook has heard of already."""
@@ -108,7 +107,7 @@ class Notifier:
         consumer.resume([TopicPartition(*place) for place in self._waiting])
         self._waiting.clear()
         self._handled_below.clear()
-        self._blocked_since = None
+        self._outage.forget()
 
     def _receive(self, message: Message) -> None:
         place = (message.topic() or "", message.partition() or 0)
@@ -134,11 +133,18 @@ class Notifier:
             return False
         message, alert = parcel.message, parcel.alert
         resent = message.topic() == self._undelivered.topic
+        report = outage_report(alert)
+        if report and self._outage.since and not self._filter.wants(report):
+            # Posting it would show when the outage ends. Unposted, it waits on the other alerts.
+            parcel.due = time.monotonic() + self._settings.first_retry_seconds
+            return False
         if alert is None:
             if not resent:
                 self._undelivered.keep(message, None, "it is not an alert")
         elif (resent or self._filter.wants(alert)) and not self._deliver(parcel, alert, resent):
             return False
+        if report:
+            self._outage.withdraw(report)
         if alert and not resent:
             self._filter.note_handled(alert)
         self._consumer.store_offsets(message)
@@ -150,7 +156,7 @@ class Notifier:
         parcel.tries += 1
         parcel.failures += attempt.outcome == "failed"
         if attempt.outcome != "unavailable":
-            self._blocked_since = None
+            self._outage.forget()
         if attempt.outcome == "delivered":
             if resent:
                 self._undelivered.report_delivered(alert)
@@ -167,9 +173,10 @@ class Notifier:
         asked = min(attempt.retry_after, _LONGEST_RETRY_AFTER)
         wait = max(min(backoff, settings.longest_retry_seconds), asked)
         parcel.due = time.monotonic() + wait
+        lasting = parcel.tries >= settings.attempts
         if attempt.outcome == "unavailable":
             self._quiet_until = parcel.due
-            self._blocked_since = self._blocked_since or time.monotonic()
-        level = logging.ERROR if parcel.tries >= settings.attempts else logging.WARNING
+            self._outage.note_unavailable(attempt.cause, report=lasting)
+        level = logging.ERROR if lasting else logging.WARNING
         text = "alerts wait for the webhook (%s); try %d is in %g s"
         log.log(level, text, attempt.cause, parcel.tries + 1, wait)

@@ -1,7 +1,6 @@
 """The topic of alerts that the webhook would not take, and the health alert for each."""
 
 import logging
-import threading
 import time
 from typing import Literal
 
@@ -14,6 +13,7 @@ from cleancross.live.announcing import announce
 from cleancross.live.cluster import MAX_MESSAGE_BYTES, Cluster
 from cleancross.live.outbox import Outbox
 from cleancross.live.webhook_messages import AnyAlert, delivery_id
+from cleancross.live.webhook_outage import SUBJECT
 from cleancross.model.findings import HealthAlert
 from cleancross.model.times import format_time
 
@@ -34,9 +34,9 @@ _CONFIG = {
 class Undelivered:
     """Each write returns once Kafka holds it, or raises `Stopped`."""
 
-    def __init__(self, cluster: Cluster, stop: threading.Event) -> None:
+    def __init__(self, cluster: Cluster, outbox: Outbox) -> None:
         self.topic = cluster.kafka.topic(UNDELIVERED)
-        self._outbox = Outbox(cluster.kafka, lambda _: stop.is_set())
+        self._outbox = outbox
         if self.topic not in cluster.metadata().topics:
             self._create(cluster)
             cluster.retry(lambda: cluster.metadata().topics.get(self.topic), self.topic)
@@ -54,8 +54,8 @@ class Undelivered:
         place = f"offset {message.offset()} of {message.topic()}[{message.partition()}]"
         name = f"alert {alert.alert_id} revision {alert.revision}" if alert else place
         # A refused health alert of our own would otherwise cause another, without end.
-        if isinstance(alert, HealthAlert) and alert.condition == CONDITION:
-            log.warning("the notice of an undelivered alert was not delivered either: %s", cause)
+        if isinstance(alert, HealthAlert) and alert.subject == SUBJECT:
+            log.warning("a health alert about the webhook was not delivered: %s", cause)
             return
         self._outbox.send(UNDELIVERED, message.value() or b"")
         self._outbox.flush()
@@ -74,7 +74,7 @@ class Undelivered:
             alert_id=delivery_id(alert),
             revision=1 if status == "raised" else 2,
             status=status,
-            subject="webhook",
+            subject=SUBJECT,
             condition=CONDITION,
             severity="high",
             reason=reason,
