@@ -1,7 +1,7 @@
 """How long the console's pages take on a large store.
 
 A simulated day is judged into an embedded store, which SQL then fills to 50 million quotes on that
-day, a million order events and 100,000 more findings. Half of those findings fail, each as an alert
+day, 500,000 order events and 100,000 more findings. Half of those findings fail, each as an alert
 of its own, a tenth are undetermined, and a fifth of the alerts have a case. The alert whose page is
 timed has 500,000 quotes in each leg. Each page is fetched over HTTP, once cold and then nine times.
 """
@@ -63,7 +63,7 @@ def run(bench: Bench) -> Iterator[Table]:
             day=DAY,
         )
         _fill_quotes(store, bench.scaled(50_000_000), alert["series"])
-        _fill_findings(store, bench.scaled(100_000, 100), bench.scaled(1_000_000))
+        _fill_findings(store, bench.scaled(100_000, 100), bench.scaled(500_000))
         _fill_cases(store, bench.scaled(10_000))
         quotes, findings, alerts = (
             store.column(f"SELECT count() FROM {table}")[0]
@@ -71,7 +71,7 @@ def run(bench: Bench) -> Iterator[Table]:
         )
         table = Table(
             f"The console on {quotes:,} quotes, {findings:,} findings and {alerts:,} alerts",
-            ["Page", "First, s", "Median, s", "Slowest of 9, s", f"Under {TARGET_SECONDS} s"],
+            ["Page", "First, s", "Median, s", "Slowest of 9, s", "CPU, s", "Median under 0.5 s"],
         )
         firm = alert["firms"][0]
         pages = {
@@ -83,9 +83,10 @@ def run(bench: Bench) -> Iterator[Table]:
         }
         with serve_in_background(store, Settings(), "127.0.0.1:0") as url:
             for name, path in pages.items():
-                first, *later = (_seconds(url + path) for _ in range(10))
-                median = statistics.median(later)
-                table.add(name, first, median, max(later), verdict(median < TARGET_SECONDS))
+                first, cpu = _seconds(url + path), time.process_time()
+                later = [_seconds(url + path) for _ in range(9)]
+                cpu, median = (time.process_time() - cpu) / 9, statistics.median(later)
+                table.add(name, first, median, max(later), cpu, verdict(median < TARGET_SECONDS))
     yield table
 
 

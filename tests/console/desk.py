@@ -135,7 +135,7 @@ class Desk(contextlib.ExitStack):
         self.store.write_changes(Changes(health=[alert]), revision, "test")
 
     def dossier(self, name, **more):
-        return load_dossier(self.store, lookup.resolve(self.store, name), **more)
+        return load_dossier(self.store, lookup.resolve(self.store, name), Settings(), **more)
 
     def key(self, name):
         return lookup.resolve(self.store, name).key

@@ -1,7 +1,11 @@
 """Every request here goes to a console that the test has started on loopback."""
 
 import base64
+import json
+import re
 import ssl
+import subprocess
+import sys
 import tomllib
 
 import pytest
@@ -15,6 +19,7 @@ from cleancross.console.server import serve_in_background
 from cleancross.errors import SettingsError
 from cleancross.settings import Settings
 from tests.console.desk import ask
+from tests.support.events import clean_rfc
 from tests.support.services.certificates import issue_certificates
 
 NOTE = {"action": "noted", "note": "seen", "revision": 1}
@@ -136,3 +141,19 @@ def test_it_serves_tls(busy_desk, tmp_path):
         serving(busy_desk, tls_certificate=tmp_path / "absent.pem"),
     ):
         pass
+
+
+def test_the_command_serves_until_it_is_stopped_and_others_are_told_of_the_lock(tmp_path):
+    program, store = [sys.executable, "-m", "cleancross"], ["--store", tmp_path / "store"]
+    (tmp_path / "day.jsonl").write_text("\n".join(map(json.dumps, clean_rfc())))
+    subprocess.run([*program, "check", tmp_path / "day.jsonl", *store], check=True)
+    serve = [*program, "console", "--listen", "127.0.0.1:0", *store]
+    with subprocess.Popen(serve, stdout=subprocess.PIPE, text=True) as console:
+        try:
+            url = re.search(r"http://\S+", console.stdout.readline())[0]
+            assert ask(url, "/search?q=X1").subjects == ["X1"]
+            locked = subprocess.run([*program, "case", "list", *store], capture_output=True)
+            assert (locked.returncode, b"use its console" in locked.stderr) == (2, True)
+        finally:
+            console.terminate()
+    assert console.returncode == 0

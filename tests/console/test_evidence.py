@@ -12,8 +12,6 @@ from cleancross.feeds import bundle
 from cleancross.feeds.simulator import TINY, simulate
 from cleancross.feeds.simulator.writing import write_folder
 from cleancross.judging.files import check_files
-from cleancross.model.policy import Policy
-from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store.retention import expire_quotes
 from tests.console.desk import ODD_ID, rfc
@@ -39,8 +37,8 @@ def test_every_alert_of_a_simulated_day_gives_a_bundle_that_reproduces_it(desk, 
     keys = desk.store.column("SELECT alert_id FROM alert_queue")
     assert len(keys) >= 30
     for key in keys:
-        dossier = load_dossier(desk.store, ref_of_key(desk.store, key))
-        made = evidence.export(dossier, Rulebook(), Policy(), "ann")
+        dossier = load_dossier(desk.store, ref_of_key(desk.store, key), Settings())
+        made = evidence.export(dossier, "ann")
         (tmp_path / made.file_name).write_bytes(made.zipped())
         assert made.differences == []
         assert findings_of(desk, tmp_path / made.file_name) == stored(dossier)
@@ -86,7 +84,7 @@ def test_a_changed_bundle_is_refused(busy_desk, tmp_path):
 def test_other_firms_trades_are_left_out(desk):
     far = [{"series": f"SPXW  210115{r}03800000", "side": "buy", "price": "9.00"} for r in "CP"]
     desk.load([*quiet_market(), *rfc(0, "OTHER", firms=("YANK", "ZULU"), legs=far), *rfc(9, "X1")])
-    made = evidence.export(desk.dossier("X1"), Rulebook(), Policy(), "ann")
+    made = evidence.export(desk.dossier("X1"), "ann")
     assert made.differences == []
     assert not any(b"YANK" in content for content in made.files.values())
 

@@ -51,7 +51,7 @@ def test_a_dense_market_narrows_the_view_and_leaves_out_nothing_inside_it(desk, 
     desk.load([*quotes, nbbo(-60, PUT, "30.00", "30.60"), cross()])
     scene = desk.dossier("X1").scene
     sizes = [step.event.bid_size for step in scene.steps if step.event.type == "nbbo"]
-    assert sizes == list(range(89, 110, 2))
+    assert sizes == [None, *range(89, 110, 2)]
     assert table(scene)[5:7] == ["30.00", "30.60"]
     assert "Narrowed to" in desk.page_of("X1").text
 
@@ -78,6 +78,22 @@ def test_an_order_is_shown_at_any_event_of_its_life(desk):
     desk.load([*quiet_market(), order(0, price="50.123"), nbbo(400, ask="55.00"), ended])
     later = desk.dossier("O1", at=str(at(500))).scene
     assert (table(later)[1], table(later)[4]) == ("55.00", "none seen")
+
+
+def test_an_orders_page_lists_its_own_passes_and_no_other_orders(desk):
+    bzx = {"venue": "BZX", "post_only": True, "capacity": "M"}
+    market = [*quiet_market(), book(venue="BZX")]
+    desk.load([*market, order(0, "GOOD", "50.10", **bzx), order(0, "BAD", "50.123")])
+    good = {finding.check: finding.outcome for finding in desk.dossier("GOOD").conditions}
+    assert good == {"increment": "pass", "post_only": "pass"}
+    assert [finding.outcome for finding in desk.dossier("BAD").conditions] == ["fail"]
+    assert "pass post_only: Its first state" in desk.run("investigate", "GOOD").output
+
+
+def test_a_quiet_series_is_shown_over_a_wider_span_unless_one_is_chosen(desk):
+    desk.load([*(nbbo(ts) for ts in (-50, -30, 30, 50)), cross()])
+    assert desk.dossier("X1").scene.until == at(60)
+    assert desk.dossier("X1", span=1).scene.until == at(1)
 
 
 def test_an_id_that_repeats_must_be_narrowed_unless_it_is_one_gtc_order(desk):

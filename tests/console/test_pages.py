@@ -4,7 +4,8 @@ from html import unescape
 import pytest
 
 from cleancross.console import queue
-from tests.console.desk import ODD_FIRM, ODD_ID, ask
+from tests.console.desk import ODD_FIRM, ODD_ID, Desk, ask
+from tests.support.stores import modern_server, new_database, url_of
 
 BREACHES = {"THROUGH", "LATE", ODD_ID, "OFF-TICK", "ORPHAN"}
 
@@ -116,9 +117,8 @@ def test_every_link_leads_to_a_page_in_which_users_text_stays_text(busy_desk):
         path = waiting.pop()
         reply = busy_desk.get(path)
         assert reply.status == 200, path
-        assert not re.search(
-            r"<b>O.{1,5}Neil|<i>|<script>|(src|href)=\"(https?:)?//", reply.html
-        ), path
+        assert not re.search(r"<b>O.{1,5}Neil|<i>|<script>", reply.html), path
+        assert not re.search(r'(src|href)="(https?:)?//', reply.html), path
         for link in re.findall(r'(?:href|src)="(/(?!search|\?|report\?)[^"#]*)"', reply.html):
             if link not in seen and "/bundle" not in link:
                 seen.add(link)
@@ -154,6 +154,20 @@ def test_a_form_gives_back_a_refused_note_and_tells_of_another_analyst(desk):
     desk.act("LATE", "escalated", "bob")
     text = desk.get(ask(desk.url, path, form).headers["Location"]).text
     assert all(said in text for said in ("changed while", "bob escalated it", "my long reason"))
+
+
+def test_the_pages_work_on_a_server_store_and_survive_its_restart(tmp_path):
+    with modern_server() as server, Desk(url_of(server, new_database()), tmp_path) as desk:
+        desk.load_busy_day()
+        desk.act("LATE", "closed", note="reported late")
+        assert set(desk.get("/").subjects) == BREACHES - {"LATE"}
+        assert "buy 5 at 30.10 (RESTS)" in desk.page_of("THROUGH").text
+        assert desk.get("/search", q="clean").subjects == ["CLEAN"]
+        assert "8 min from 11:06:40" in desk.get("/report").text
+        server.stop()
+        assert desk.get("/").status == 503
+        server.start()
+        assert desk.get("/feeds").status == 200
 
 
 def test_a_store_that_has_gone_is_an_error_and_not_an_empty_queue(desk):

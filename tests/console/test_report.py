@@ -79,6 +79,6 @@ def test_coverage_finds_each_silence_and_each_feed_that_never_came(desk):
     assert feeds["book", "EDGX"].longest_gap == (at(0), at(420))
     assert {key: feed.state for key, feed in feeds.items() if key[0] != "book"} == {
         ("nbbo", ""): "absent",
-        ("orders", "CBOE"): "no heartbeats",
+        ("orders", "CBOE"): "sporadic",
         ("futures", ""): "absent",
     }

@@ -35,7 +35,7 @@ def command() -> None:
     \b
     Examples:
       cleancross case list --firm ALFA
-      cleancross case assign X1 --to ann
+      cleancross case assign X1 --to analyst2
       cleancross case close X1 --reason "Late report; the desk's ticket shows 10:59:58"
       cleancross case verify
     """
@@ -57,7 +57,7 @@ def _action(name: str, action: str, summary: str, *options: Callable[[Command], 
         with open_store(store, settings, create=False) as opened:
             # All are found first, so that one misspelt id changes nothing.
             refs = dict.fromkeys(lookup.resolve(opened, name, **which) for name in names)
-            dossiers = [load_dossier(opened, ref) for ref in refs]
+            dossiers = [load_dossier(opened, ref, settings) for ref in refs]
             for dossier in dossiers:
                 if not dossier.has_case:
                     raise cases.Refused(f"{dossier.ref} has no findings, so it has no case")

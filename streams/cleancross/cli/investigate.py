@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from cleancross.cli.options import config_option, policy_and_rulebook, store_option
+from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import say
 from cleancross.cli.subject_options import subject_options
 from cleancross.console import evidence, lookup
@@ -52,11 +52,10 @@ def command(
       cleancross investigate X1 --bundle X1.zip
       cleancross check X1.zip
     """
-    policy, rulebook = policy_and_rulebook(settings)
     if target and target.exists() and (target.is_file() or any(target.iterdir())):
         raise InputError(f"{target} exists, and evidence is never overwritten. Give a new path")
     with open_store(store, settings, create=False) as opened:
-        dossier = load_dossier(opened, lookup.resolve(opened, name, **which))
+        dossier = load_dossier(opened, lookup.resolve(opened, name, **which), settings)
         for position, (tone, text) in enumerate(story(dossier)):
             if tone == "heading" and position:
                 say()
@@ -65,7 +64,7 @@ def command(
         if target is None:
             say("To export the evidence, add --bundle FILE.zip", dim=True)
             return
-        bundle = evidence.export(dossier, rulebook, policy, login_name())
+        bundle = evidence.export(dossier, login_name())
     _write(bundle, target)
     if bundle.differences:
         say(f"Wrote {target}, but its events do not give the stored findings:", fg="red", err=True)

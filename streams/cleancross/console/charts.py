@@ -11,7 +11,7 @@ from cleancross.model.prices import CENT, format_price
 from cleancross.model.times import SECOND
 
 WIDTH, HEIGHT = 520, 190
-LEFT, RIGHT, TOP, BOTTOM = 50, 496, 8, 168
+LEFT, MARGIN, TOP, BOTTOM = 50, 24, 8, 168
 TIMELINE_WIDTH = 1040
 
 Ticks = list[tuple[float, str]]
@@ -48,7 +48,9 @@ def _time_ticks(scale: Scale, origin: int, most: int) -> Ticks:
 
 
 def time_scale(scene: Scene) -> Scale:
-    return Scale(scene.since, scene.until, LEFT, RIGHT)
+    """Charts stand in pairs, so one alone is twice as wide."""
+    width = 2 * WIDTH if len(scene.prices) == 1 else WIDTH
+    return Scale(scene.since, scene.until, LEFT, width - MARGIN)
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def leg_charts(scene: Scene) -> list[LegChart]:
 
 def _leg_chart(scene: Scene, series: str, price: int | None) -> LegChart:
     x = time_scale(scene)
-    edges = [*(x(step.event.ts) for step in scene.steps), RIGHT]
+    edges = [*(x(step.event.ts) for step in scene.steps), x.end]
     states = [step.legs[series] for step in scene.steps]
     y = _price_scale(states, price)
     bids = [state.nbbo.bid if state.nbbo else 0 for state in states]

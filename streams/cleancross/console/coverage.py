@@ -48,12 +48,12 @@ class Feed:
 
     @property
     def state(self) -> str:
-        """Orders and futures come when they come: only a heartbeat makes their silence a gap."""
+        """Orders and futures come when they come: only heartbeats make their silence a gap."""
         if not self.heard:
             return "absent"
         if not self.gaps:
             return "continuous"
-        return "gaps" if self.heartbeats or self.name in ("nbbo", "book") else "no heartbeats"
+        return "gaps" if self.heartbeats > 1 or self.name in ("nbbo", "book") else "sporadic"
 
 
 def coverage(store: Store, day: date, stale_after: int) -> list[Feed]:

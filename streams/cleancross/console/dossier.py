@@ -9,6 +9,7 @@ from cleancross.console import surroundings
 from cleancross.console.cases import Case, case_of
 from cleancross.console.charts import Timeline, futures_timeline
 from cleancross.console.lookup import Judged, NotFound, Ref, records_of, standing
+from cleancross.console.order_passes import passes_of
 from cleancross.console.queue import Row, earlier_alerts
 from cleancross.console.steps import Scene
 from cleancross.console.wording import title_of
@@ -18,11 +19,13 @@ from cleancross.model.policy import Policy
 from cleancross.model.records import Record
 from cleancross.model.times import SECOND, parse_time
 from cleancross.rules import catalogue
-from cleancross.store import Store
+from cleancross.rules.rulebook import Rulebook
+from cleancross.settings import Settings
+from cleancross.store import Store, archive
 from cleancross.store.change_rows import alert_of, finding_of
 
 SPANS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
-DEFAULT_SPAN = 10
+FEW_EVENTS = 4  # in view: with no more than this, a wider span is tried
 EARLIER_SHOWN = 8
 
 CHECK_NAMES = list(dict.fromkeys(check.name for check in catalogue.ALL_CHECKS))
@@ -39,7 +42,8 @@ class Dossier:
     records: list[Record]
     findings: list[Finding]  # the worst first, then in the rulebook's order
     alerts: list[Alert]  # every revision, oldest first
-    span: int = DEFAULT_SPAN
+    settings: Settings  # for a subject whose findings do not tell its policy and rulebook
+    asked_span: int | None = None
     asked_moment: str = ""  # the time of one of an order's events, in nanoseconds
 
     @cached_property
@@ -78,28 +82,39 @@ class Dossier:
 
     @cached_property
     def policy(self) -> Policy:
-        return Policy(**self.judged.policy) if self.judged else Policy()
+        judged = self.judged
+        return Policy(**judged.policy) if judged else self.settings.section("policy", Policy)
+
+    @cached_property
+    def rulebook(self) -> Rulebook:
+        recorded = self.judged and archive.rulebook_of(self.store, self.judged.rulebook)
+        return recorded or Rulebook.from_settings(self.settings)
+
+    @cached_property
+    def conditions(self) -> list[Finding]:
+        """The stored findings, and the passes of an order."""
+        if not isinstance(self.event, Order):
+            return self.findings
+        stored = {finding.check for finding in self.findings}
+        passes = passes_of(self.store, self.event, self.policy, self.rulebook)
+        return self.findings + [finding for finding in passes if finding.check not in stored]
 
     def with_outcome(self, outcome: str) -> list[Finding]:
-        return [finding for finding in self.findings if finding.outcome == outcome]
+        return [finding for finding in self.conditions if finding.outcome == outcome]
 
     @property
     def remark(self) -> str:
         """What to make of the checks that are not listed."""
         event = self.event
-        if self.ref.kind == "order":
-            other = "other " if self.findings else ""
-            return (
-                f"No {other}check has failed or been left undetermined. An order's passes are"
-                " counted, not listed."
-            )
+        if self.ref.kind == "order" and self.with_outcome("pass"):
+            return "The store only counts an order's passes, so these come from judging it again."
         if event and event.status in ("busted", "cancelled"):
             return f"It was {event.status}, so no check applies."
         if isinstance(event, Cross) and not self.findings:
             return "It has not been judged yet."
         if isinstance(event, Futures) and not event.link_id:
             return "A futures trade without a link is judged only as part of an RFC."
-        return "" if self.findings else "No check has judged it."
+        return "" if self.findings else "The store holds no finding on it."
 
     @property
     def price_failed(self) -> bool:
@@ -121,8 +136,11 @@ class Dossier:
     def scene(self) -> Scene | None:
         if not isinstance(self.event, Cross | Order):
             return None
-        option_class, span = self.ref.option_class, self.span * SECOND
-        scene = surroundings.scene_of(self.store, option_class, self.event, self.moment, span)
+        for span in [self.asked_span] if self.asked_span else list(SPANS)[1:]:
+            place = (self.ref.option_class, self.event, self.moment, span * SECOND)
+            scene = surroundings.scene_of(self.store, *place)
+            if sum(step.event.ts >= scene.since for step in scene.steps) > FEW_EVENTS:
+                break
         return scene if scene.steps else None
 
     @cached_property
@@ -158,7 +176,9 @@ class Dossier:
         return futures_timeline(self.ts, self.policy.futures_window, futures, self.matched)
 
 
-def load_dossier(store: Store, ref: Ref, span: int = DEFAULT_SPAN, at: str = "") -> Dossier:
+def load_dossier(
+    store: Store, ref: Ref, settings: Settings, span: int | None = None, at: str = ""
+) -> Dossier:
     here = "trading_day = %(day)s AND class = %(option_class)s"
     place = {"day": ref.day, "option_class": ref.option_class, "key": ref.key}
     # Alerts are written after their findings, so in this order no revision is ahead of them.
@@ -171,7 +191,8 @@ def load_dossier(store: Store, ref: Ref, span: int = DEFAULT_SPAN, at: str = "")
     records = records_of(store, ref)
     if not (records or findings or alerts):
         raise NotFound(f"the store holds no {ref}")
-    return Dossier(store, ref, records, findings, [alert_of(a["body"]) for a in alerts], span, at)
+    revisions = [alert_of(row["body"]) for row in alerts]
+    return Dossier(store, ref, records, findings, revisions, settings, span, at)
 
 
 def _reading_order(finding: Finding) -> tuple[int, bool, int]:

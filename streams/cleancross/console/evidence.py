@@ -18,10 +18,8 @@ from cleancross.feeds import bundle
 from cleancross.judging.batch import judge
 from cleancross.model.events import Cross, Futures, Order, PositionList, SparseEvent
 from cleancross.model.findings import Finding
-from cleancross.model.policy import Policy
 from cleancross.model.records import Batch
 from cleancross.model.times import format_time
-from cleancross.rules.rulebook import Rulebook
 from cleancross.store import archive
 
 PAGE = "evidence.html"
@@ -38,14 +36,10 @@ class Bundle:
         return bundle.zipped(self.files)
 
 
-def export(dossier: Dossier, rulebook: Rulebook, policy: Policy, exported_by: str) -> Bundle:
-    """`rulebook` and `policy` serve only where the store does not tell those that judged it."""
-    ref = dossier.ref
-    if dossier.judged:
-        policy = dossier.policy
-        rulebook = archive.rulebook_of(dossier.store, dossier.judged.rulebook) or rulebook
-    events, fresh = _least_events(dossier, policy, rulebook)
-    differences = _differences(dossier, fresh, rulebook)
+def export(dossier: Dossier, exported_by: str) -> Bundle:
+    ref, policy, rulebook = dossier.ref, dossier.policy, dossier.rulebook
+    events, fresh = _least_events(dossier)
+    differences = _differences(dossier, fresh)
     manifest = {
         "version": bundle.VERSION,
         "cleancross": version("cleancross"),
@@ -77,18 +71,16 @@ def export(dossier: Dossier, rulebook: Rulebook, policy: Policy, exported_by: st
     return Bundle(file_name, bundle.with_checksums(files), differences)
 
 
-def _least_events(
-    dossier: Dossier, policy: Policy, rulebook: Rulebook
-) -> tuple[Batch, tuple[Finding, ...]]:
+def _least_events(dossier: Dossier) -> tuple[Batch, tuple[Finding, ...]]:
     """Other firms' business is left out, a type of event at a time, if no finding turns on it."""
-    ref, events = dossier.ref, Batch()
+    ref, policy, events = dossier.ref, dossier.policy, Batch()
     for batch in archive.batches(
         dossier.store, ref.option_class, dossier.ts, dossier.ts, policy, orders=ref.kind == "order"
     ):
         events.extend(batch)
 
     def findings_of(batch: Batch) -> tuple[Finding, ...]:
-        with judge([batch], policy, rulebook) as results:
+        with judge([batch], policy, dossier.rulebook) as results:
             return results.of_subject(ref.key)
 
     findings = findings_of(events)
@@ -116,7 +108,7 @@ def _concerns(event: SparseEvent, dossier: Dossier) -> bool:
     return False
 
 
-def _differences(dossier: Dossier, fresh: Sequence[Finding], rulebook: Rulebook) -> list[str]:
+def _differences(dossier: Dossier, fresh: Sequence[Finding]) -> list[str]:
     stored, again = ({f.check: f for f in findings} for findings in (dossier.findings, fresh))
     differences = [
         f"{check}: stored as {_said(stored.get(check))}, now {_said(again.get(check))}"
@@ -125,10 +117,9 @@ def _differences(dossier: Dossier, fresh: Sequence[Finding], rulebook: Rulebook)
     ]
     if differences and not archive.holds_quotes(dossier.store, dossier.ref.day):
         differences.append("the retention setting has dropped that day's quotes")
-    if differences and dossier.judged and dossier.judged.rulebook != rulebook.version:
-        differences.append(
-            f"it was judged under rulebook {dossier.judged.rulebook}, not {rulebook.version}"
-        )
+    judged, available = dossier.judged, dossier.rulebook.version
+    if differences and judged and judged.rulebook != available:
+        differences.append(f"it was judged under rulebook {judged.rulebook}, not {available}")
     return differences
 
 

@@ -9,7 +9,7 @@ from typing import Any, get_args
 from aiohttp import web
 
 from cleancross.console import cases, coverage, evidence, lookup, queue, report, search
-from cleancross.console.dossier import CHECK_NAMES, DEFAULT_SPAN, SPANS, load_dossier
+from cleancross.console.dossier import CHECK_NAMES, SPANS, load_dossier
 from cleancross.console.lookup import Ref
 from cleancross.console.queue import PAGE, Filters, one_of, page_number
 from cleancross.console.rendering import render
@@ -17,15 +17,14 @@ from cleancross.console.wording import parse_day
 from cleancross.errors import SettingsError
 from cleancross.model.findings import SubjectType
 from cleancross.model.policy import Policy
-from cleancross.rules.rulebook import Rulebook
+from cleancross.settings import Settings
 from cleancross.store import Store
 
 
 @dataclass(frozen=True)
 class Visit:
     store: Store
-    policy: Policy
-    rulebook: Rulebook
+    settings: Settings
     user: str
     path: str
     parts: Mapping[str, str]  # of the path
@@ -36,6 +35,10 @@ class Visit:
         html = render(template, user=self.user, here=self.path, query=self.query, **values)
         body = html.encode(errors="backslashreplace")
         return web.Response(body=body, status=status, content_type="text/html", charset="utf-8")
+
+    @property
+    def policy(self) -> Policy:
+        return self.settings.section("policy", Policy)
 
     @property
     def day(self) -> date | None:
@@ -71,8 +74,8 @@ def show_queue(visit: Visit) -> web.Response:
 
 
 def show_subject(visit: Visit) -> web.Response:
-    span = int(one_of("span", visit.query, str(DEFAULT_SPAN), *map(str, SPANS)))
-    dossier = load_dossier(visit.store, visit.ref, span, visit.query.get("at", ""))
+    span = int(one_of("span", visit.query, "", *map(str, SPANS)) or 0) or None
+    dossier = load_dossier(visit.store, visit.ref, visit.settings, span, visit.query.get("at", ""))
     return visit.page("subject.html", dossier=dossier, analysts=cases.people(visit.store))
 
 
@@ -96,8 +99,8 @@ def take_action(visit: Visit) -> web.Response:
 
 
 def download_bundle(visit: Visit) -> web.Response:
-    dossier = load_dossier(visit.store, visit.ref)
-    bundle = evidence.export(dossier, visit.rulebook, visit.policy, visit.user)
+    dossier = load_dossier(visit.store, visit.ref, visit.settings)
+    bundle = evidence.export(dossier, visit.user)
     return _attachment(bundle.file_name, "application/zip", bundle.zipped())
 
 

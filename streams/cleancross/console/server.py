@@ -107,13 +107,15 @@ def _tls(console: ConsoleSettings) -> ssl.SSLContext | None:
 
 
 def _application(store: Store, settings: Settings, console: ConsoleSettings) -> web.Application:
-    policy, rulebook = settings.section("policy", Policy), Rulebook.from_settings(settings)
+    # A mistake in these is refused now, and not on some later page.
+    settings.section("policy", Policy)
+    Rulebook.from_settings(settings)
 
     def handler(page: Page) -> Handler:
         async def handle(request: web.Request) -> web.Response:
             user, form = access.USER.get(), await _form(request)
             parts, query = dict(request.match_info), dict(request.query)
-            visit = Visit(store, policy, rulebook, user, request.path, parts, query, form)
+            visit = Visit(store, settings, user, request.path, parts, query, form)
             return await asyncio.to_thread(_answer, page, visit)
 
         return handle

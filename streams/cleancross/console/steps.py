@@ -8,6 +8,7 @@ from cleancross.model.events import PRIORITY_CUSTOMER, Book, Cross, Nbbo, Order
 from cleancross.model.prices import format_price
 
 ORDERS_NAMED = 3
+OPENING_SHOWN = 16
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ class Step:
 class Scene:
     subject: Cross | Order
     at: int  # the subject's time, or a later moment in an order's life
+    span: int  # asked for either side of it, which `since` and `until` may narrow
     since: int
     until: int
-    steps: Sequence[Step]  # from the last one before `since`, if there is one
+    steps: Sequence[Step]  # the first few give the state at `since`
 
     @property
     def prices(self) -> dict[str, int | None]:
@@ -93,7 +95,12 @@ def _brief(order: Order) -> str:
 
 
 def stage(
-    subject: Cross | Order, events: Iterable[MarketEvent], at: int, since: int, until: int
+    subject: Cross | Order,
+    events: Iterable[MarketEvent],
+    at: int,
+    span: int,
+    since: int,
+    until: int,
 ) -> Scene:
     """`events` are those in the subject's series; earlier ones only set the opening state."""
     ordered = list(events)
@@ -102,7 +109,7 @@ def stage(
         # A cross sees the events of its own instant, an order does not.
         ordered = [*others, subject] if isinstance(subject, Cross) else [subject, *others]
     ordered.sort(key=lambda event: event.ts)
-    opening = sum(event.ts < since for event in ordered) - 1
+    opening = sum(event.ts < since for event in ordered) - OPENING_SHOWN
     legs = dict.fromkeys(subject.all_series, LegState())
     resting: dict[str, Order] = {}
     steps: list[Step] = []
@@ -117,7 +124,7 @@ def stage(
                 resting[event.order_id] = event
         if position >= opening:
             steps.append(_step(event, legs, resting.values()))
-    return Scene(subject, at, since, until, steps)
+    return Scene(subject, at, span, since, until, steps)
 
 
 def _step(event: MarketEvent, legs: dict[str, LegState], resting: Iterable[Order]) -> Step:

@@ -64,8 +64,8 @@ def _what_happened(dossier: Dossier) -> Iterator[Line]:
 
 def _conditions(dossier: Dossier) -> Iterator[Line]:
     yield "heading", "The rule's conditions"
-    for finding in dossier.findings:
-        marks = [finding.rule, *["advisory"] * finding.advisory, *["marginal"] * finding.marginal]
+    for finding in dossier.conditions:
+        marks = [finding.rule, *["marginal"] * finding.marginal]
         outcome = finding.outcome if finding.outcome == "pass" else finding.outcome.upper()
         cited = "; ".join(filter(None, marks))
         yield finding.outcome, f"{outcome} {finding.check}: {finding.reason} ({cited})"

@@ -57,7 +57,7 @@ def scene_of(store: Store, option_class: str, subject: Cross | Order, at: int, s
     timed = [_quote_of(row) for row in quotes]
     timed += [(row["ts"], row["arrival"], record_of(row).event) for row in resting + orders]
     events = dict.fromkeys(event for *_, event in sorted(timed, key=lambda item: item[:2])[::-1])
-    return stage(subject, reversed(events), at, since, until)
+    return stage(subject, reversed(events), at, span, since, until)
 
 
 def _nearest(

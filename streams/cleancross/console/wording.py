@@ -187,8 +187,9 @@ def passes_when(finding: Finding) -> str:
         "futures": catalogue.FUTURES_CHECKS,
         "order": (*catalogue.ORDER_CHECKS, *catalogue.QUOTE_MOVE_CHECKS),
     }
-    own = (check for check in checks[finding.subject_type] if check.name == finding.check)
-    return " ".join(check.passes_when.replace("`", "") for check in own)
+    own = [check for check in checks[finding.subject_type] if check.name == finding.check]
+    cited = [check for check in own if finding.rule in check.paragraphs.values()]
+    return " ".join(check.passes_when.replace("`", "") for check in cited or own)
 
 
 def deed(entry: Entry) -> str:
