@@ -4,10 +4,13 @@ Each part of the product declares its own section as a pydantic model and asks f
 """
 
 import json
+import logging
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -16,6 +19,13 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from cleancross.errors import SettingsError
 
 SECTIONS = ("policy", "rulebook", "files", "store", "kafka", "live", "webhook", "console")
+
+log = logging.getLogger(__name__)
+
+# Variables that stand for a flag, and those that Kubernetes sets for a service of our name.
+_NOT_A_KEY = re.compile(
+    r"CLEANCROSS_(CONFIG|STORE|KAFKA|PREFIX|ROLE|METRICS|LOG_FORMAT|(\w+_)?(SERVICE_\w+|PORT\w*))"
+)
 
 
 class Section(BaseModel):
@@ -32,6 +42,7 @@ class Settings:
     tables: Mapping[str, Any] = field(default_factory=dict, repr=False)
     environment: Mapping[str, str] = field(default_factory=dict, repr=False)
     path: Path | None = None
+    _warned_of: set[str] = field(default_factory=set, repr=False, compare=False)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] | None = None) -> Self:
@@ -53,6 +64,9 @@ class Settings:
 
     def section(self, name: str, model: type[SectionT], /, **flags: object) -> SectionT:
         """Build one section. A flag that is None was not given."""
+        self._warn_of_misspellings(
+            name, [v for k in model.model_fields for v in _variables(name, k)]
+        )
         values = dict(self.tables.get(name, {}))
         origins = {key: f"{self.path}: [{name}] {key}" for key in values}
         for key in model.model_fields:
@@ -75,6 +89,19 @@ class Settings:
             if problem["type"] == "extra_forbidden":
                 cause = "no such setting"
             raise SettingsError(f"{where}: {cause}") from None
+
+    def _warn_of_misspellings(self, section: str, known: list[str]) -> None:
+        """Only a warning, since the environment is not ours alone."""
+        for variable in sorted(self.environment.keys() - known - self._warned_of):
+            word = variable.split("_")[1].lower()
+            if (word if word in SECTIONS else "policy") == section and not _NOT_A_KEY.fullmatch(
+                variable
+            ):
+                self._warned_of.add(variable)
+                guess = "".join(
+                    f"; did you mean {v}?" for v in get_close_matches(variable, known, 1, 0.85)
+                )
+                log.warning("%s is not a setting, and is ignored%s", variable, guess)
 
 
 def _variables(section: str, key: str) -> list[str]:

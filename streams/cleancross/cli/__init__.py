@@ -1,8 +1,10 @@
 """The command line. Each command is the `command` of its own module, imported only when run."""
 
+import gc
 import importlib
 import os
 import sys
+from difflib import get_close_matches
 from typing import Any
 
 import click
@@ -50,6 +52,13 @@ class LazyGroup(click.Group):
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
 
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        names = self.list_commands(ctx)
+        if args[0] not in names and not ctx.resilient_parsing:
+            for guess in get_close_matches(args[0], names, 1):
+                ctx.fail(f"No such command {args[0]!r}. Did you mean {guess!r}?")
+        return super().resolve_command(ctx, args)
+
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, section in COMMANDS.items():
             with formatter.section(title):
@@ -84,3 +93,5 @@ def main(ctx: click.Context, config: str | None) -> None:
     Start with `cleancross demo`.
     """
     ctx.meta["config"] = config
+    # Events hold no cycles, and Python's default would scan millions of them again and again.
+    gc.set_threshold(50_000, 20, 100)

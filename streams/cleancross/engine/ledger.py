@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right, insort
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import date, timedelta
+from typing import cast
 
 from cleancross.engine.docket import Docket
 from cleancross.engine.futures_matching import FuturesMatcher
@@ -45,6 +46,7 @@ class Sheet:
     matcher: FuturesMatcher
     entries: dict[TradeId, Entry] = field(default_factory=dict)
     crosses: list[Cross] = field(default_factory=list)  # in `trade_order`
+    executed: dict[str, list[Cross]] = field(default_factory=dict)  # likewise, by kind
 
     def enter(self, record: Record, trade: Trade) -> tuple[Entry, Trade | None, Reject | None]:
         """The entry, the trade that stood before (None if new), and any record refused."""
@@ -79,17 +81,27 @@ class Sheet:
             if not any(is_compression(record.event) for record in entry.revisions.values()):
                 del self.entries[name]
         self.crosses = [cross for cross in self.crosses if trade_id(cross) in self.entries]
+        self.executed = {"compression": self.executed.get("compression", [])}
         self.matcher = self.matcher.emptied()
 
     def _index(self, trade: Trade) -> None:
-        if trade.type == "cross":
-            insort(self.crosses, trade, key=trade_order)
+        for crosses in self._lists_for(trade):
+            insort(crosses, cast(Cross, trade), key=trade_order)
         self.matcher.add(trade)
 
     def _unindex(self, trade: Trade) -> None:
-        if trade.type == "cross":
-            del self.crosses[bisect_left(self.crosses, trade_order(trade), key=trade_order)]
+        for crosses in self._lists_for(trade):
+            index = bisect_left(crosses, trade_order(trade), key=trade_order)
+            if crosses[index : index + 1] == [trade]:
+                del crosses[index]
         self.matcher.remove(trade)
+
+    def _lists_for(self, trade: Trade) -> list[list[Cross]]:
+        if trade.type != "cross":
+            return []
+        if trade.status != "executed":
+            return [self.crosses]
+        return [self.crosses, self.executed.setdefault(trade.kind, [])]
 
 
 def _conflict(loser: Record, winner: Record, trade: Trade) -> Reject:
@@ -126,6 +138,14 @@ class Ledger:
         for _, sheet in sorted(self.sheets.get(option_class, {}).items()):
             for cross in sheet.crosses_between(since, until):
                 yield sheet, cross
+
+    def executed_before(self, option_class: str, kind: str, since: int, own: Trade) -> list[Cross]:
+        earlier: list[Cross] = []
+        for _, sheet in sorted(self.sheets.get(option_class, {}).items()):
+            crosses = sheet.executed.get(kind, [])
+            first = bisect_left(crosses, since, key=trade_time)
+            earlier += crosses[first : bisect_left(crosses, trade_order(own), key=trade_order)]
+        return earlier
 
     def close_days(self, watermark: int, days_open: int) -> bool:
         """Hand old days to the archive, keeping the compressions that count against lists."""

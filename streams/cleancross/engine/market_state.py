@@ -49,6 +49,8 @@ class MarketState:
         self.quotes: dict[str, QuoteHistory] = {}
         self.orders = OrderBook()
         self.heartbeats: dict[FeedKey, list[int]] = {}
+        # A sign of life found earlier, which usually answers the next question too.
+        self.witnesses: dict[FeedKey, int] = {}
         self.orders_first_seen: dict[tuple[str, str, date], int] = {}
         self.listings = Timelines()
         self.position_lists = Timelines()
@@ -116,6 +118,7 @@ class MarketState:
 
     def _start_day(self, start: int) -> None:
         self.orders.forget_expired(self.horizon)
+        self.witnesses.clear()
         self.quotes = {
             venue: history.without_series_before(start) for venue, history in self.quotes.items()
         }

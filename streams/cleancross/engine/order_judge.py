@@ -25,6 +25,8 @@ from cleancross.rules.check import Check
 from cleancross.rules.market import OrderStep, QuoteMove
 from cleancross.rules.verdict import Verdict
 
+_WORTH_A_JOIN = 50
+
 
 class OrderJudge:
     def __init__(self, world: World, referrals: Referrals) -> None:
@@ -59,6 +61,7 @@ class OrderJudge:
         due = bisect_right(self.waiting, clock.market, key=itemgetter(0))
         if due:
             self.judged_to = max(self.judged_to, self.waiting[due - 1][0])
+        self._look_up_quotes([order for _, _, order in self.waiting[:due] if order.post_only])
         for _, file, order in self.waiting[:due]:
             self._judge_step(file, order, at, changes)
         del self.waiting[:due]
@@ -107,6 +110,14 @@ class OrderJudge:
         day = trading_day(before).isoformat()
         self.alerted = {k: d for k, d in self.alerted.items() if d.subject.trading_day >= day}
 
+    def _look_up_quotes(self, orders: list[Order]) -> None:
+        if len(orders) < _WORTH_A_JOIN:
+            return
+        for venue, history in self._world.market.quotes.items():
+            own = orders if venue == NBBO else (order for order in orders if order.venue == venue)
+            if wanted := [(order.series, order.ts - 1) for order in own if order.series]:
+                history.look_up(wanted)
+
     def _judge_step(self, file: OrderFile, order: Order, at: int, changes: Changes) -> None:
         option_class, life = file.key[0], file.life
         out_of_order = life is not None and order.ts < life.last.ts
@@ -123,10 +134,8 @@ class OrderJudge:
             self.watched[life] = file
         if order.ts < self._world.ledger.open_from:
             return  # its day belongs to the archive, which has been asked
-        step = OrderStep(order, life.first)
-        view = MarketView(
-            self._world, option_class, order.venue, trading_day(order.ts), order.ts - 1
-        )
+        step, ts = OrderStep(order, life.first), order.ts
+        view = MarketView(self._world, option_class, order.venue, trading_day(ts), ts - 1)
         for check in self._step_checks:
             if check.applies(step):
                 try:

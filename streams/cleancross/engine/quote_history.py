@@ -28,6 +28,7 @@ class QuoteHistory:
         self._start = self._end = 0
         self._source_symbols: Sequence[str] = ()
         self._source_ids = np.empty(0, np.int32)
+        self._looked_up: dict[tuple[str, int], Quote | None] = {}
 
     def __len__(self) -> int:
         return self._end - self._start
@@ -37,6 +38,7 @@ class QuoteHistory:
         return len(self._symbols)
 
     def add(self, quotes: Quotes) -> None:
+        self._looked_up = {}
         ids = self._ids_of(quotes.symbols).take(quotes.series)
         quotes = replace(quotes, symbols=self._symbols, series=ids).in_time_order()
         old = int(quotes.ts.searchsorted(self.horizon, "right"))
@@ -53,13 +55,43 @@ class QuoteHistory:
         self._end = end
 
     def latest(self, symbol: str, at: int) -> Quote | None:
-        series = self._ids.get(symbol)
-        if series is None:
-            return None
-        row = self._last_row(at, lambda ids: ids == series)
-        if row is not None:
-            return self._buffer.quote(row)
-        return self._base.quote(series) if self._base.ts[series] else None
+        key = (symbol, at)
+        if key in self._looked_up:
+            return self._looked_up[key]
+        series, quote = self._ids.get(symbol), None
+        if series is not None:
+            row = self._last_row(at, lambda ids: ids == series)
+            if row is not None:
+                quote = self._buffer.quote(row)
+            elif self._base.ts[series]:
+                quote = self._base.quote(series)
+        self._looked_up[key] = quote
+        return quote
+
+    def look_up(self, wanted: list[tuple[str, int]]) -> None:
+        """Answer at once many questions that `latest` is about to be asked: an as-of join."""
+        wanted = [pair for pair in wanted if pair[0] in self._ids]
+        series = np.array([self._ids[symbol] for symbol, _ in wanted], np.int64)
+        recent = self._buffer.take(slice(self._start, self._end))
+        asked = np.zeros(len(self._symbols), np.bool_)
+        asked[series] = True
+        rows = np.flatnonzero(asked.take(recent.series))
+        # Series in the high bits and row in the low, after a sentinel that precedes them all.
+        keys = np.concatenate([[-1], np.sort(recent.series[rows].astype(np.int64) << 32 | rows)])
+        ends = recent.ts.searchsorted(np.array([at for _, at in wanted], np.int64), "right")
+        found = keys[keys.searchsorted(series << 32 | ends) - 1]
+        hit = found >> 32 == series
+        quotes = self._base.take(series)
+        for name in _VALUES:
+            getattr(quotes, name)[hit] = getattr(recent, name)[found[hit] & 0xFFFFFFFF]
+        rows_of_values = zip(*(getattr(quotes, name).tolist() for name in _VALUES), strict=True)
+        answers = (
+            Quote(ts, bid, ask, None if bids < 0 else bids, None if asks < 0 else asks)
+            if ts
+            else None
+            for ts, bid, ask, bids, asks in rows_of_values
+        )
+        self._looked_up = dict(zip(wanted, answers, strict=True))
 
     def last_seen(self, option_class: str, at: int) -> int:
         """The time of the class's last quote; zero if it has none."""
@@ -93,6 +125,7 @@ class QuoteHistory:
         return int(self._buffer.ts[self._end - rows - 1]) if len(self) > rows else self.horizon
 
     def forget(self, horizon: int) -> None:
+        self._looked_up = {}
         cut = self._row_after(horizon)
         if cut > self._start:
             self._fold(self._buffer.take(slice(self._start, cut)))
@@ -134,13 +167,16 @@ class QuoteHistory:
             name = parse_series(symbol).option_class
             classes.append(self._class_ids.setdefault(name, len(self._class_ids)))
         self._class_of = np.concatenate([self._class_of, np.array(classes, np.int32)])
-        grown = {name: np.pad(getattr(self._base, name), (0, len(symbols))) for name in _VALUES}
+        grown: dict[str, Any] = {
+            name: np.pad(getattr(self._base, name), (0, len(symbols))) for name in _VALUES
+        }
         series = np.arange(len(self._symbols), dtype=np.int32)
         self._base = replace(self._base, series=series, **grown)
 
     def _fold(self, quotes: Quotes) -> None:
         last = np.full(len(self._symbols), -1, np.int32)
-        np.maximum.at(last, quotes.series, np.arange(len(quotes), dtype=np.int32))
+        # Where an index repeats, the last value assigned remains.
+        last[quotes.series] = np.arange(len(quotes), dtype=np.int32)
         rows = last[last >= 0]
         rows = rows[quotes.ts[rows] >= self._base.ts[quotes.series[rows]]]
         series = quotes.series[rows]
@@ -154,7 +190,9 @@ class QuoteHistory:
         size = 2 * len(kept) + rows
         if size > len(self._buffer):
             size += size // 4
-            empty = {name: np.empty(size, getattr(kept, name).dtype) for name in COLUMNS}
+            empty: dict[str, Any] = {
+                name: np.empty(size, getattr(kept, name).dtype) for name in COLUMNS
+            }
             self._buffer = replace(self._buffer, **empty)
         self._write(0, kept)
         self._start, self._end = 0, len(kept)

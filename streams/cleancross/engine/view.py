@@ -9,7 +9,6 @@ from cleancross.engine.clock import BeyondLookBack
 from cleancross.engine.ledger import Entry, Ledger
 from cleancross.engine.market_state import ANY_VENUE, MarketState
 from cleancross.engine.order_book import Shelf
-from cleancross.engine.trades import trade_order
 from cleancross.model.events import Cross, Order, PositionList
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import NBBO, Quote
@@ -73,13 +72,17 @@ class MarketView:
         market = self._history()
         venue = NBBO if feed == "nbbo" else self._venue
         fresh_from = max(self.at - self.policy.stale_after, day_start(self.day))
+        key = (feed, self._class, venue)
+        if fresh_from <= market.witnesses.get(key, 0) <= self.at:
+            return None
         seen = max(
-            market.last_heartbeat((feed, self._class, venue), self.at),
+            market.last_heartbeat(key, self.at),
             market.last_heartbeat((feed, self._class, ANY_VENUE), self.at),
         )
         if seen < fresh_from and venue in market.quotes:
             seen = max(seen, market.quotes[venue].last_seen(self._class, self.at))
         if seen >= fresh_from:
+            market.witnesses[key] = seen
             return None
         return Silence(seen if seen >= day_start(self.day) else None)
 
@@ -127,12 +130,7 @@ class MarketView:
 
     def earlier_crosses(self, kind: Literal["rfc", "compression"], since: int) -> list[Cross]:
         assert self._entry is not None
-        own = trade_order(self._entry.trade)
-        return [
-            cross
-            for _, cross in self._world.ledger.crosses(self._class, since, own[0])
-            if cross.kind == kind and cross.status == "executed" and trade_order(cross) < own
-        ]
+        return self._world.ledger.executed_before(self._class, kind, since, self._entry.trade)
 
     def futures(self) -> FuturesMatch:
         assert self._entry is not None and self._entry.trade.type == "cross"

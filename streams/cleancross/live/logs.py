@@ -15,7 +15,7 @@ class JsonFormatter(logging.Formatter):
         fields = {
             "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
             "level": record.levelname.lower(),
-            "role": record.threadName,
+            "role": (record.threadName or "").replace("MainThread", "main").partition("-")[0],
             "logger": record.name,
             "message": record.getMessage(),
             **{name: value for name, value in vars(record).items() if name not in _STANDARD},
@@ -33,6 +33,9 @@ def configure_logs(style: str | None, *, verbose: bool) -> None:
         handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
+    sys.excepthook = lambda *fault: logging.getLogger("cleancross").critical(
+        "stopped by a fault of its own; a restart loses nothing", exc_info=fault
+    )
     logging.getLogger("cleancross").setLevel(logging.DEBUG if verbose else logging.INFO)
     logging.getLogger("cleancross.librdkafka").propagate = verbose
     for name in _LIBRARIES:

@@ -13,7 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cleancross.model.events import Book, Nbbo
-from cleancross.model.parsing import Unreadable, decode_json, parse_event
+from cleancross.model.parsing import Unreadable, decode_json, latest_plausible_time, parse_event
+from cleancross.model.quick_orders import quick_order
 from cleancross.model.quote_columns import EPOCH_UNITS, INVALID, Draft, SymbolTable, VenueTable
 from cleancross.model.quotes import COLUMNS
 from cleancross.model.records import Batch, Place, Record, Reject
@@ -63,8 +64,13 @@ class JsonReader:
         self, raws: Sequence[bytes], rows: list[int], place_of: Callable[[int], Place], batch: Batch
     ) -> Iterator[Nbbo | Book | None]:
         as_given = self._zone is None and self._unit == 1
+        latest = latest_plausible_time()
         for row in rows:
             raw = raws[row]
+            if as_given and (order := quick_order(raw, latest)):
+                batch.records.append(Record(order, raw, place_of(row)))
+                yield None
+                continue
             try:
                 fields = decode_json(raw)
                 event = parse_event(fields if as_given else self._scaled(fields), self._zone)

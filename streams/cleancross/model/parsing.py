@@ -9,7 +9,8 @@ import msgspec
 from pydantic import ValidationError
 
 from cleancross.model.events import EVENT_MODELS, Event
-from cleancross.model.times import DAY, format_time, parse_time
+from cleancross.model.quick_orders import quick_order
+from cleancross.model.times import DAY, LATEST, format_time, parse_time
 
 MAX_RECORD_BYTES = 4 * 2**20  # a position list with every SPX series takes about 1.2 MB
 MAX_DEPTH = 200
@@ -74,7 +75,7 @@ def parse_event(fields: Mapping[str, Any], zone: tzinfo | None = None) -> Event:
 
 def restore_event(body: bytes) -> Event:
     """Read back an event that was accepted earlier."""
-    return _validate(_decode(body))
+    return quick_order(body, LATEST - 1) or _validate(_decode(body))
 
 
 def _validate(fields: Mapping[str, Any]) -> Event:
