@@ -10,6 +10,7 @@ import sys
 import pytest
 
 from tests.support.events import clean_rfc
+from tests.support.stores import modern_server, url_of
 
 SUCCESS = re.compile(r"Found all (\d+) planted breaches and nothing else. All \1 near misses")
 
@@ -98,3 +99,12 @@ def test_simulated_breaches_never_enter_a_store_of_real_events(tmp_path):
     assert cleancross(tmp_path, "check", "real.jsonl", "--store=real").returncode == 0
     assert cleancross(tmp_path, "demo", "--store=real").returncode == 2
     assert {finding["subject"] for finding in stored(tmp_path, "real")} == {"X1", "F1"}
+
+
+def test_on_a_server_it_finds_the_same_and_shows_no_password(tmp_path):
+    with modern_server() as server:
+        run = cleancross(tmp_path, "demo", "--store", url_of(server, "demo"))
+    assert run.returncode == 0, run.stderr
+    assert SUCCESS.search(run.stdout)
+    assert f":{server.password}@" not in run.stdout + run.stderr
+    assert not (tmp_path / "cleancross-demo/store").exists()

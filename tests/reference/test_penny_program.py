@@ -127,6 +127,13 @@ def test_dear_classes_take_none_of_the_300_places_unless_read_the_other_way():
     assert market.story(NAMES[470], rank_all_prices=True) == []
 
 
+def test_a_review_does_not_remove_in_april_what_it_added_in_january():
+    market = Market("2020-11")
+    for name in NAMES[1:171]:
+        market.price(name, "200", "2020-11")
+    assert market.story(NAMES[430]) == [JANUARY_IN]
+
+
 def test_the_last_price_of_november_counts():
     market = Market("2020-11").rank(NAMES[470], 200, "2020-06", "2020-11")
     market.history.prices[NAMES[470], month("2020-11")].clear()
@@ -259,7 +266,9 @@ def test_a_class_delisted_before_the_start_gives_up_its_place():
 
 def test_a_later_start_takes_the_members_and_holds_as_given():
     market = Market("2022-11", first="2022-06").event("2022-07-01", NAMES[470], "member")
-    market.event("2022-07-01", NAMES[471], "member", until="2023-12-31")
+    market.event("2022-07-01", NAMES[472], "member", until="2023-04-02")
+    assert market.story(NAMES[472])[1:] == [("2023-04-03", "leaves", "(2)(B)")]
+    market.event("2022-07-01", NAMES[471], "member", until="2023-04-03")
     assert market.story(NAMES[470])[1:] == [("2023-04-03", "leaves", "(2)(B)")]
     assert market.story(NAMES[471])[1:] == [("2023-04-03", "stays", "")]
     assert market.story(NAMES[300]) == [("2023-01-03", "enters", "(2)(A)")]

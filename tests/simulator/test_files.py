@@ -88,6 +88,7 @@ def test_counts_may_be_written_short(tmp_path):
 )
 def test_mistakes_are_explained(arguments, cause, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("CLEANCROSS_KAFKA", "not/a/broker")
     result = run(*arguments)
     assert (result.exit_code, contents(tmp_path)) == (2, {})
     assert cause in result.stderr

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from cleancross.cli.options import config_option, kafka_option, prefix_option
+from cleancross.cli.options import config_option, prefix_option
 from cleancross.cli.output import progress_bar, say
 from cleancross.feeds.simulator import Plan, Simulation, simulate
 from cleancross.feeds.simulator.writing import PLANTED, FileFormat, planted_lines, write_folder
@@ -42,7 +42,11 @@ def _count(name: str, help: str) -> Callable[[Callable[..., None]], Callable[...
     show_default=True,
     help="The format of the files.",
 )
-@kafka_option
+@click.option(
+    "--kafka",
+    metavar="HOST:PORT",
+    help="Send to this broker. CLEANCROSS_KAFKA is not used, since it names your real one.",
+)
 @prefix_option
 @_count("seed", "The same seed and sizes give the same events.")
 @click.option(
@@ -66,10 +70,7 @@ def _count(name: str, help: str) -> Callable[[Callable[..., None]], Callable[...
     help="Add a few scenes on 2020-04-30, for the rules of the weeks when the floor was closed.",
 )
 @config_option
-@click.pass_context
 def command(
-    ctx: click.Context,
-    /,
     folder: Path | None,
     format: FileFormat,
     kafka: str | None,
@@ -88,9 +89,9 @@ def command(
       cleancross simulate week --days 5 --quotes 20m --series 20k --format parquet
       cleancross simulate --kafka localhost:9092 > planted.jsonl
     """
-    if folder and ctx.get_parameter_source("kafka") is click.core.ParameterSource.COMMANDLINE:
+    if folder and kafka:
         raise click.UsageError("give a FOLDER or --kafka, not both")
-    if not folder and not kafka and "kafka" not in settings.tables:
+    if not folder and not kafka:
         raise click.UsageError("give a FOLDER to write to, or --kafka HOST:PORT")
     simulation = simulate(day=day.date(), **sizes)
     with progress_bar() as show:
