@@ -38,6 +38,16 @@ PRICES = Memo(or_invalid(parse_quote_price))
 SIZES = Memo(or_invalid(lambda size: UNKNOWN_SIZE if size is None else parse_size(size)))
 
 
+def _symbol_or_nothing(spelling: Any) -> str:
+    try:
+        return series_symbol(spelling)
+    except ValueError:
+        return ""
+
+
+_SYMBOLS = Memo(_symbol_or_nothing, 50_000)
+
+
 class SymbolTable(dict[Any, int]):
     """Any spelling of a series to its position in `symbols`, a list that only grows."""
 
@@ -46,9 +56,14 @@ class SymbolTable(dict[Any, int]):
         self.symbols: list[str] = []
 
     def __missing__(self, spelling: Any) -> int:
-        try:
-            symbol = series_symbol(spelling)
-        except ValueError:
+        # A chain has many strikes to each root, expiry and right, so those are parsed once.
+        strike = spelling[-8:] if isinstance(spelling, str) else ""
+        if len(strike) == 8 and strike.isascii() and strike.isdigit():
+            symbol = _SYMBOLS[spelling[:-8] + "00001000"]
+            symbol = symbol and symbol[:-8] + strike
+        else:
+            symbol = _SYMBOLS[spelling]
+        if not symbol:
             return INVALID
         position = self.get(symbol)
         if position is None:

@@ -6,9 +6,10 @@ from datetime import date, datetime, time
 from decimal import Decimal
 from functools import partial
 from typing import Any
+from unicodedata import normalize
 
 from cleancross.feeds.tables.dates import orders_shown_by, parse_date
-from cleancross.feeds.tables.headings import NESTED, SERIES_PARTS
+from cleancross.feeds.tables.headings import FIELDS, NESTED, SERIES_PARTS
 from cleancross.feeds.tables.layouts import Cells, Layout
 from cleancross.feeds.tables.moments import Moments, cut_to_fifteen_digits, day_part
 from cleancross.feeds.tables.numbers import marks_shown_by, plain_number
@@ -33,7 +34,9 @@ _PADDING = " \t\r\n\u00a0\u200b\u202f\ufeff"
 
 def text_of(cell: Any) -> str:
     if isinstance(cell, str):
-        text = (cell if cell.isascii() else cell.translate(_NARROW)).strip(_PADDING)
+        text = (cell if cell.isascii() else normalize("NFC", cell).translate(_NARROW)).strip(
+            _PADDING
+        )
         # Two ways to stop a spreadsheet from taking text for a number.
         return text[2:-1] if text[:2] == '="' and text[-1] == '"' else text.removeprefix("'")
     if isinstance(cell, datetime | time):
@@ -83,7 +86,14 @@ class CellReader:
         self.moments = Moments(conventions, cut=cut_to_fifteen_digits(texts("ts")))
         # Text to a value or None, for each field.
         self.parsers = {name: Memo(self._parser(name), 50_000) for name in layout.columns}
-        self._columns = [(name, at, self.parsers[name]) for name, at in layout.columns.items()]
+        self._columns = {
+            kind: [
+                (name, at, self.parsers[name])
+                for name, at in layout.columns.items()
+                if name in used
+            ]
+            for kind, used in [*FIELDS.items(), (None, frozenset({"ts"}))]
+        }
         self._constants = {
             name: self._parser(name)(text_of(value)) for name, value in layout.constants.items()
         }
@@ -127,7 +137,11 @@ class CellReader:
         """Without those that are empty. The time and series are put together from their parts."""
         fields, name = dict(self._constants), ""
         try:
-            for name, at, parsed in self._columns:
+            kind = self.layout.kind
+            if "type" in self.layout.columns:
+                name = "type"
+                kind = self.value(name, cells[self.layout.columns[name]]) or kind
+            for name, at, parsed in self._columns[kind if isinstance(kind, str) else None]:
                 cell = cells[at]
                 if name == "ts":
                     value = text_of(cell) or None

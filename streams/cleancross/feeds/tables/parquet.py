@@ -51,7 +51,12 @@ def recognise(blob: Blob, settings: FileSettings) -> Format:
 
 
 def _open(blob: Blob, **options: Any) -> Any:
-    return pq.ParquetFile(blob.path, buffer_size=2**20, pre_buffer=False, **options)
+    file = pq.ParquetFile(blob.path, buffer_size=2**20, pre_buffer=False, **options)
+    for field in file.schema_arrow:
+        # Arrow crashes when it converts such a column.
+        if pa.types.is_decimal(field.type) and not 0 <= field.type.scale <= field.type.precision:
+            raise Unusable(f"the column {field.name!r} has the impossible type {field.type}")
+    return file
 
 
 def _cells(table: Any) -> list[Cells]:

@@ -13,7 +13,6 @@ from cleancross.model import arrow_columns as columns
 from cleancross.model.arrow_quotes import python_values
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.memo import Memo
-from cleancross.model.prices import format_price
 from cleancross.model.quote_columns import (
     INVALID,
     PRICES,
@@ -46,6 +45,7 @@ class QuoteArrays:
         self._root_names: list[str] = []
         self._keys = np.array([INVALID], np.int64)  # of series given by their parts, sorted
         self._positions = np.array([INVALID], np.int32)
+        self._heads = Memo(self._head)
         self._lookups: dict[str, Memo[Any, int]] = {}
 
     def read(
@@ -129,11 +129,13 @@ class QuoteArrays:
         strike = self._prices("strike", arrays)
         keys = ((root * _DAYS + day) * 2 + put) * _STRIKES + strike
         keys[((root | day | put | (strike - 1)) < 0) | (strike >= _STRIKES)] = INVALID
+        encoded = columns.array_of(keys).dictionary_encode()
+        keys = columns.values_of(encoded.dictionary, np.int64)
         found = self._keys.searchsorted(keys).clip(max=len(self._keys) - 1)
         if len(new := keys[self._keys[found] != keys]):
-            self._learn(np.unique(new))
+            self._learn(np.sort(new))
             found = self._keys.searchsorted(keys)
-        return self._positions[found]
+        return self._positions[found].take(columns.positions_of(encoded))
 
     def _root_code(self, root: str | None) -> int:
         if root is None:
@@ -149,11 +151,14 @@ class QuoteArrays:
         self._positions = np.insert(self._positions, places, positions)
 
     def _position(self, key: int) -> int:
-        rest, strike = divmod(key, _STRIKES)
-        root, day = divmod(rest // 2, _DAYS)
+        chain, strike = divmod(key, _STRIKES)
+        return INVALID if strike % 10 else self._symbols[f"{self._heads[chain]}{strike // 10:08d}"]
+
+    def _head(self, chain: int) -> str:
+        """The symbol up to its strike."""
+        root, day = divmod(chain // 2, _DAYS)
         expiry = date.fromordinal(_FIRST_DAY + day)
-        parts = self._root_names[root], expiry, "CP"[rest % 2], format_price(strike)
-        return self._symbols[series_of(*parts)]
+        return series_of(self._root_names[root], expiry, "CP"[chain % 2], 1)[:-8]
 
 
 def _day_code(expiry: date | None) -> int:

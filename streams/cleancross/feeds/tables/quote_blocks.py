@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 from pyarrow import csv
 
 from cleancross.feeds.tables.cells import COUNTS, PRICES, CellReader, text_of
 from cleancross.feeds.tables.header import Header
 from cleancross.feeds.text import Block
 from cleancross.model.arrow_columns import cut_out
+from cleancross.model.quotes import Int64s
 
 _REPEATING = pa.dictionary(pa.int32(), pa.string())
 
@@ -47,7 +49,7 @@ class BlockParser:
         arrays = self._parse(data, block.line_count, quoted)
         if arrays is None and not quoted:
             mark, marks = self._delimiter.encode(), self._width - 1
-            lines = data.split(b"\n")[: block.line_count]
+            lines = bytes(data).split(b"\n")[: block.line_count]
             data = b"".join(line + b"\n" if line.count(mark) == marks else b"\n" for line in lines)
             arrays = self._parse(data, block.line_count, quoted)
         return arrays
@@ -71,18 +73,31 @@ class BlockParser:
                     return {name: table.column(at).chunk(0) for name, at in columns.items()}
         return None
 
-    def _without_tails(self, data: bytes) -> bytes:
+    def _without_tails(self, data: bytes) -> Any:
         """Each line cut to the cells that every row has."""
         text = np.frombuffer(data if data.endswith(b"\n") else data + b"\n", np.uint8)
         ends = np.flatnonzero(text == ord("\n"))
-        is_mark = text == ord(self._delimiter)
-        if np.count_nonzero(is_mark) == len(ends) * (self._width - 1):
-            return data
         starts = np.append(0, ends[:-1] + 1)
-        marks = np.append(np.flatnonzero(is_mark), len(text))
-        cuts = np.minimum(
-            marks.take(marks.searchsorted(starts) + self._width - 1, mode="clip"), ends
-        )
-        kept = np.frombuffer(cut_out(text, starts, cuts + 1).buffers()[2], np.uint8).copy()
-        kept[np.cumsum(cuts + 1 - starts) - 1] = ord("\n")
-        return kept.tobytes()
+        cuts = np.minimum(_nth_from(text == ord(self._delimiter), starts, self._width), ends)
+        if np.array_equal(cuts, ends):
+            return data
+        kept = np.frombuffer(cut_out(text, starts, cuts + 1).buffers()[2], np.uint8)
+        line_ends = np.cumsum(cuts + 1 - starts)
+        kept[line_ends - 1] = ord("\n")
+        return kept[: line_ends[-1]]
+
+
+def _nth_from(marks: NDArray[np.bool_], starts: Int64s, nth: int) -> Int64s:
+    """Where the nth mark from each start is, or a place past the end. It counts by words."""
+    packed = np.packbits(marks, bitorder="little")
+    words = np.append(packed, np.full(16 - len(packed) % 8, 255, np.uint8)).view("<u8")
+    totals = np.cumsum(np.bitwise_count(words), dtype=np.int64)
+    from_start = words[starts >> 6] >> (starts & 63).astype(np.uint64)
+    wanted = np.minimum(totals[starts >> 6] - np.bitwise_count(from_start) + nth, totals[-1])
+    index = totals.searchsorted(wanted)
+    word, after = words[index], totals[index] - wanted
+    bit = np.zeros(len(starts), np.uint64)
+    for step in map(np.uint64, (32, 16, 8, 4, 2, 1)):
+        bit += (np.bitwise_count(word >> (bit + step)) > after) * step
+    places: Int64s = index * 64 + bit.astype(np.int64)
+    return places
