@@ -78,7 +78,9 @@ def test_wrong_partitions_and_keys_are_loud_and_still_judged(make_pipeline, dice
         own = [event for event in day if event["type"] == feed]
         pipeline.send(own, partition=dice.randrange(1, 4))
     pipeline.send([e for e in day if e["type"] not in ("nbbo", "cross", "futures")])
-    pipeline.send([{"type": "listing", "ts": ELEVEN, "class": "VIX", "penny": False}], key="SPX")
+    pipeline.send(
+        [{"type": "listing", "ts": ELEVEN, "class": "VIX", "penny": False}], key="V", partition=0
+    )
     pipeline.run_until_idle()
     pipeline.assert_as_check()
     assert {"wrong_partition", "wrong_key"} <= pipeline.conditions()

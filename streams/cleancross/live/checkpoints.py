@@ -88,7 +88,8 @@ class CheckpointTopic:
         self._previous_start = offsets[0]
 
     def _delete_before(self, offset: int) -> None:
-        cluster = self._cluster
+        # An admin client that has outlived a broker's restart cannot be trusted.
+        cluster = Cluster(self._cluster.kafka)
         futures = cluster.admin.delete_records(
             [cluster.at(self._slot, offset)], request_timeout=cluster.kafka.timeout_seconds
         )

@@ -4,13 +4,18 @@ import re
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
-from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
-from confluent_kafka import Consumer, IsolationLevel, KafkaError, KafkaException, TopicPartition
-from confluent_kafka._model import ConsumerGroupTopicPartitions
-from confluent_kafka.admin import AdminClient, OffsetSpec
+from confluent_kafka import (
+    OFFSET_BEGINNING,
+    OFFSET_END,
+    Consumer,
+    KafkaError,
+    KafkaException,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient
 
 from cleancross.errors import BrokerUnavailable, SettingsError
 from cleancross.live.connection import KafkaSettings
@@ -20,12 +25,14 @@ MAX_MESSAGE_BYTES = 32 * 2**20  # on the pipeline's own topics
 T = TypeVar("T")
 Slot = tuple[str, int]  # a topic without its prefix, and a partition
 
+_ANSWER_WITHIN_SECONDS = 5
 _FINAL = (KafkaError._AUTHENTICATION, KafkaError._SSL)
 
 
 class Cluster:
     def __init__(self, kafka: KafkaSettings) -> None:
         self.kafka = kafka
+        self._askers: dict[str, Consumer] = {}
         self._errors: list[KafkaError] = []
         errors = self._errors
 
@@ -65,41 +72,32 @@ class Cluster:
     def slot(self, topic: str, partition: int) -> Slot:
         return topic.removeprefix(self.kafka.prefix), partition
 
-    def ask_offsets(self, slots: Iterable[Slot], *, first: bool = False) -> dict[Slot, Future[Any]]:
-        spec = OffsetSpec.earliest() if first else OffsetSpec.latest()
-        futures = self.admin.list_offsets(
-            {self.at(slot): spec for slot in slots},
-            isolation_level=IsolationLevel.READ_COMMITTED,
-            request_timeout=self.kafka.timeout_seconds,
-        )
-        return {self.slot(at.topic, at.partition): future for at, future in futures.items()}
-
-    def offsets(self, slots: Collection[Slot], *, first: bool = False) -> dict[Slot, int]:
+    def offsets(
+        self, slots: Collection[Slot], *, first: bool = False, insist: bool = True
+    ) -> dict[Slot, int]:
         """Where each partition ends, or begins."""
+        wanted = [self.at(slot, OFFSET_BEGINNING if first else OFFSET_END) for slot in slots]
 
-        def ask() -> dict[Slot, int]:
-            asked = self.ask_offsets(slots, first=first)
-            return {slot: future.result().offset for slot, future in asked.items()}
+        def ask(consumer: Consumer) -> list[TopicPartition]:
+            found = consumer.offsets_for_times(wanted, _ANSWER_WITHIN_SECONDS)
+            if any(at.offset < 0 for at in found):
+                raise KafkaException(KafkaError(KafkaError.LEADER_NOT_AVAILABLE))
+            return found
 
-        return self._insist(ask)
+        found = self._ask("probe", ask, self.kafka.timeout_seconds * insist)
+        return {self.slot(at.topic, at.partition): at.offset for at in found}
 
     def committed(self, role: str, slots: Iterable[Slot]) -> dict[Slot, tuple[int, str]]:
         """A role's offsets with their notes. One that was never committed is left out."""
-        request = ConsumerGroupTopicPartitions(self.kafka.group(role), list(map(self.at, slots)))
-
-        def ask() -> list[TopicPartition]:
-            (future,) = self.admin.list_consumer_group_offsets(
-                [request], request_timeout=self.kafka.timeout_seconds
-            ).values()
-            found: list[TopicPartition] = future.result().topic_partitions
-            # An offset that could not be read must not be taken for one never committed.
-            if errors := [at.error for at in found if at.error]:
-                raise KafkaException(errors[0])
-            return found
-
+        wanted = list(map(self.at, slots))
+        found = self._ask(
+            role,
+            lambda consumer: consumer.committed(wanted, _ANSWER_WITHIN_SECONDS),
+            self.kafka.timeout_seconds,
+        )
         return {
             self.slot(at.topic, at.partition): (at.offset, at.metadata or "")
-            for at in self._insist(ask)
+            for at in found
             if at.offset >= 0
         }
 
@@ -159,16 +157,29 @@ class Cluster:
         finally:
             reader.unassign()
 
-    def _insist(self, ask: Callable[[], T]) -> T:
-        """A broker that has just started, or is changing leaders, refuses for a moment."""
-        deadline = time.monotonic() + self.kafka.timeout_seconds
+    def _ask(
+        self, role: str, ask: Callable[[Consumer], list[TopicPartition]], patience: float
+    ) -> list[TopicPartition]:
+        """Through a consumer, made anew after a failure.
+
+        Around a broker's restart librdkafka's admin calls for offsets go stale, give false answers
+        or abort the process.
+        """
+        deadline = time.monotonic() + patience
         while True:
+            consumer = self._askers.get(role)
+            if consumer is None:
+                consumer = self._askers[role] = self.reader(role)
             try:
-                return ask()
+                found = ask(consumer)
+                if errors := [at.error for at in found if at.error]:
+                    raise KafkaException(errors[0])
+                return found
             except KafkaException as failure:
-                if time.monotonic() > deadline:
+                self._askers.pop(role, None)
+                if time.monotonic() >= deadline:
                     raise self._unavailable(failure) from None
-                time.sleep(0.1)
+                time.sleep(0.2)
 
     def _unavailable(self, failure: KafkaException) -> BrokerUnavailable:
         self.admin.poll(0)

@@ -2,9 +2,9 @@
 
 import logging
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from itertools import compress, count, groupby, pairwise
-from typing import Any
 
 from confluent_kafka import KafkaError, Message
 
@@ -31,7 +31,8 @@ class Sequencer:
             ROLE, auto_offset_reset="error", enable_partition_eof=True
         )
         self._writers: dict[int, TapeWriter] = {}
-        self._asked: tuple[int, dict[Slot, Future[Any]]] | None = None
+        self._asker = ThreadPoolExecutor(1, "sequencer-ends")
+        self._asked: Future[dict[Slot, int]] | None = None
         self._asked_at = self._heard_at = 0
 
     def run(self) -> None:
@@ -50,6 +51,7 @@ class Sequencer:
                 for writer in self._writers.values():
                     writer.commit()
         finally:
+            self._asker.shutdown(wait=False)
             self._outbox.discard()
             self._cluster.close(self._reader)
 
@@ -100,15 +102,16 @@ class Sequencer:
                 writer.complain(slot, error.str())
 
     def _learn_ends(self, now: int) -> None:
-        if self._asked is not None and all(future.done() for future in self._asked[1].values()):
-            asked_at, futures = self._asked
-            self._asked = None
-            for slot, future in futures.items():
-                writer = self._writers.get(slot[1] % self._context.layout.partitions)
-                if writer is not None and future.exception() is None:
-                    writer.confirm(slot, future.result().offset, asked_at)
+        if self._asked is not None and self._asked.done():
+            asked, self._asked = self._asked, None
+            with suppress(BrokerUnavailable):
+                for slot, end in asked.result().items():
+                    writer = self._writers.get(slot[1] % self._context.layout.partitions)
+                    if writer is not None:
+                        writer.confirm(slot, end, self._asked_at)
         quiet = now - self._heard_at > 2 * SECOND
         every = _ASK_ENDS_WHEN_QUIET_EVERY if quiet else _ASK_ENDS_EVERY
         if self._asked is None and self._writers and abs(now - self._asked_at) >= every:
             slots = [slot for writer in self._writers.values() for slot in writer.slots]
-            self._asked_at, self._asked = now, (now, self._cluster.ask_offsets(slots))
+            self._asked_at = now
+            self._asked = self._asker.submit(self._cluster.offsets, slots, insist=False)
