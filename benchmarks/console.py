@@ -2,7 +2,7 @@
 
 A simulated day is judged into an embedded store, which SQL then fills to 50 million quotes on that
 day, 500,000 order events and 100,000 more findings. Half of those findings fail, each as an alert
-of its own, a tenth are undetermined, and a fifth of the alerts have a case. The alert whose page is
+of its own, a tenth are undetermined, and a fifth of the alerts have a case. The cross whose page is
 timed has 500,000 quotes in each leg. Each page is fetched over HTTP, once cold and then nine times.
 """
 
@@ -62,6 +62,7 @@ def run(bench: Bench) -> Iterator[Table]:
             "trading_day = %(day)s AND has(checks, 'nbbo') ORDER BY ts DESC LIMIT 1",
             day=DAY,
         )
+        order = store.column("SELECT alert_id FROM alert_queue WHERE checks = ['post_only']")[0]
         _fill_quotes(store, bench.scaled(50_000_000), alert["series"])
         _fill_findings(store, bench.scaled(100_000, 100), bench.scaled(500_000))
         _fill_cases(store, bench.scaled(10_000))
@@ -78,7 +79,8 @@ def run(bench: Bench) -> Iterator[Table]:
             "Queue": "/",
             "Queue, by firm and check": f"/?firm={firm}&check=nbbo",
             "Queue, undetermined": "/?tab=undetermined",
-            "An alert": f"/alerts/{alert['alert_id']}",
+            "A cross's alert": f"/alerts/{alert['alert_id']}",
+            "An order's alert": f"/alerts/{order}",
             "Search by firm": f"/search?q={firm}",
         }
         with serve_in_background(store, Settings(), "127.0.0.1:0") as url:

@@ -191,7 +191,8 @@ def test_the_command_line_has_the_same_actions(breach):
 
 def test_a_mistake_on_the_command_line_changes_nothing(breach):
     for arguments, cause in (
-        (["close", "X1"], "closing a case needs a reason"),
+        (["close", "X1"], "Missing option '--reason'"),
+        (["close", "X1", "--reason", " "], "closing a case needs a reason"),
         (["escalate", "X1", "X2"], "no cross, order, futures trade or alert 'X2'"),
         (["list", "--from", "yesterday"], "from: 'yesterday' is not"),
     ):

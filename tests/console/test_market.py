@@ -33,7 +33,7 @@ def test_the_opening_state_has_what_still_rests_and_the_last_quote(desk):
         ]
     )
     assert table(desk.dossier("X1").scene) == [
-        *("49.60 x 4", "51.00", "50.00 x 7 cust.", "51.00", "buy 5 at 50.10 (GTC)"),
+        *("49.60 x 4", "51.00", "50.00 (customers 7)", "51.00", "buy 5 at 50.10 (GTC)"),
         *("not quoted", "not quoted", "unknown", "unknown", "none seen"),
         "none seen",
     ]

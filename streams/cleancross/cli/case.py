@@ -80,7 +80,7 @@ def _action(name: str, action: str, summary: str, *options: Callable[[Command], 
 
 
 def _text(summary: str, *, required: bool = False) -> Callable[[Command], Command]:
-    return click.option("--note", "--reason", "note", required=required, help=summary)
+    return click.option("--reason", "--note", "note", required=required, help=summary)
 
 
 _assignee = click.option("--to", "assignee", metavar="NAME", required=True, help="'' for nobody.")
@@ -88,7 +88,7 @@ _action("assign", "assigned", "Give a case to someone.", _assignee, _text("Why."
 _action("note", "noted", "Add a note.", _text("The note.", required=True))
 _action("investigate", "investigating", "Mark a case as being investigated.", _text("Why."))
 _action("escalate", "escalated", "Escalate a case.", _text("Why."))
-_action("close", "closed", "Close a case, with a reason.", _text("Why. Closing needs it."))
+_action("close", "closed", "Close a case, with a reason.", _text("Why.", required=True))
 _action("reopen", "open", "Set a case back to open.", _text("Why."))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from cleancross.console.wording import CAPACITIES, MarketEvent, quoted
+from cleancross.console.wording import CAPACITIES, MarketEvent, booked, quoted
 from cleancross.model.events import PRIORITY_CUSTOMER, Book, Cross, Nbbo, Order
 from cleancross.model.prices import format_price
 
@@ -73,8 +73,8 @@ class Scene:
             cells += [
                 quoted(nbbo.bid, nbbo.bid_size) if nbbo else "not quoted",
                 quoted(nbbo.ask, nbbo.ask_size) if nbbo else "not quoted",
-                quoted(book.bid, book.bid_customer_size, " cust.") if book else "unknown",
-                quoted(book.ask, book.ask_customer_size, " cust.") if book else "unknown",
+                booked(book.bid, book.bid_customer_size) if book else "unknown",
+                booked(book.ask, book.ask_customer_size) if book else "unknown",
                 _listed(nearest),
             ]
         return cells if self.simple else [*cells, _listed(step.complex_orders)]

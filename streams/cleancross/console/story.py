@@ -85,7 +85,7 @@ def _market(dossier: Dossier) -> Iterator[Line]:
     for position, series in enumerate(scene.prices):
         bid, ask, venue_bid, venue_ask, customers = cells[5 * position : 5 * position + 5]
         book = f"{scene.subject.venue} {venue_bid} / {venue_ask}"
-        yield "", f"{series_name(series)}: NBBO {bid} / {ask}; {book}; customers: {customers}"
+        yield "", f"{series_name(series)}: NBBO {bid} / {ask}; {book}; customer orders: {customers}"
     if not scene.simple:
         yield "", f"Complex orders in these series: {cells[-1]}"
     yield "heading", "Event by event"

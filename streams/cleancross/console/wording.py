@@ -126,10 +126,18 @@ def party(side: Party) -> str:
     return f"{side.firm} ({CAPACITIES[side.capacity]}{account}{effects}) for {side.quantity:,}"
 
 
-def quoted(price: int, size: int | None, unit: str = "") -> str:
+def quoted(price: int, size: int | None) -> str:
     if not price:
         return "none"
-    return format_price(price) + ("" if size is None else f" x {size:,}{unit}")
+    return format_price(price) + ("" if size is None else f" x {size:,}")
+
+
+def booked(price: int, customers: int | None) -> str:
+    """One side of a venue's book, with its Priority Customer contracts if they are known."""
+    if not price or customers is None:
+        return quoted(price, None)
+    share = f"customers {customers:,}" if customers else "no customer"
+    return f"{format_price(price)} ({share})"
 
 
 def leg_name(leg: Leg) -> str:
@@ -143,8 +151,8 @@ def describe(event: MarketEvent) -> str:
             bid, ask = quoted(event.bid, event.bid_size), quoted(event.ask, event.ask_size)
             return f"{series_name(event.series)}: {bid} / {ask}"
         case Book():
-            bid = quoted(event.bid, event.bid_customer_size, " customer")
-            ask = quoted(event.ask, event.ask_customer_size, " customer")
+            bid = booked(event.bid, event.bid_customer_size)
+            ask = booked(event.ask, event.ask_customer_size)
             return f"{series_name(event.series)} on {event.venue}: {bid} / {ask}"
         case Order():
             return _describe_order(event)
