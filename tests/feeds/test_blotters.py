@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from cleancross.errors import SettingsError
 from cleancross.feeds.tables.writing import COLUMNS, rows_of
 from cleancross.model.parsing import parse_event
 from tests.feeds.reading import TEMPLATES, as_read, csv_text, read, template_rows
@@ -163,3 +164,27 @@ def test_typed_cells_and_sheets_that_are_not_blotters(read_data):
     assert "rounded" in result.reasons[0]
     assert "formula has no saved result" in result.reasons[1]
     assert len(read_data(data, timezone="UTC", ignore=["totals"]).rejects) == 2
+
+
+EXPORT = "When,Ticket,Contract,Lots,Level\n2021-01-06 11:00:02,F1,ESH1,200,3720.25\n"
+HEADINGS = {"ts": "When", "trade_id": "Ticket", "symbol": "Contract", "quantity": "Lots"}
+MAPPING = {"type": "futures", "timezone": "-05:00", "columns": HEADINGS | {"price": "Level"}}
+
+
+def test_a_mappings_conventions_are_its_own(read_data):
+    events = read_data(EXPORT, timezone="UTC", mappings={"desk": MAPPING}).clean
+    assert events == as_read(futures(buyer=None, seller=None, link_id=None))
+
+
+def test_a_mistake_in_a_mapping_is_named(read_data):
+    renamed = read_data(EXPORT.replace("Level", "Rate"), mappings={"desk": MAPPING})
+    assert "like the mapping desk, but lacks Level" in renamed.reasons[0]
+    with pytest.raises(ValueError, match="byer is not one of buyer"):
+        read_data(EXPORT, mappings={"desk": MAPPING | {"constants": {"byer": "A"}}})
+    with pytest.raises(SettingsError, match="'done' is not one of"):
+        read_data(EXPORT, mappings={"desk": MAPPING | {"constants": {"status": "done"}}})
+
+
+def test_counts_that_pandas_made_floats_are_still_counts(read_data):
+    rows = [row | {"ratio": 1.0, "quantity": 5.0} for row in rows_of(parse_event(order()))]
+    assert read_data(parquet(rows)).clean == as_read(order())

@@ -17,6 +17,8 @@ from cleancross.feeds import blobs, bundle
 from cleancross.feeds.files import FileSettings, find_sources
 from cleancross.model.parsing import MAX_RECORD_BYTES
 from tests.feeds.reading import TEMPLATES, as_read, read
+from tests.feeds.test_fix import CAPTURE, RFC, amendment, log
+from tests.feeds.test_vendors import cmbp, dbn_file
 from tests.support.events import clean_rfc, futures, nbbo
 
 EVENTS = sorted(clean_rfc(), key=lambda event: (event["type"] == "nbbo", event["ts"]))
@@ -70,6 +72,8 @@ SAMPLES = {
     "csv": (TEMPLATES / "crosses.csv").read_bytes,
     "xlsx": (TEMPLATES / "blotter.xlsx").read_bytes,
     "parquet": parquet_bytes,
+    "dbn": lambda: dbn_file("cmbp-1", *[cmbp()] * 20),
+    "fix": lambda: log(*RFC, amendment("ALFA"), CAPTURE).encode(),
     "zip": lambda: zipped(lines(EVENTS)),
 }
 
@@ -121,7 +125,9 @@ def test_no_input_is_an_error(tmp_path):
 
 def test_json_as_a_document_and_with_times_in_other_units(read_data):
     assert read_data(json.dumps(EVENTS, indent=2)).clean == as_read(*EVENTS)
-    assert read_data(json.dumps(EVENTS)).clean == as_read(*EVENTS)
+    assert read_data(json.dumps(EVENTS).replace("}, {", "}," + " " * 2**20 + "{")).clean == as_read(
+        *EVENTS
+    )
     in_seconds = lines([futures() | {"ts": 1609948802.25}])
     assert read_data(in_seconds, epoch_unit="s").clean == as_read(futures(2.25))
 

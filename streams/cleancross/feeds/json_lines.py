@@ -6,7 +6,15 @@ from collections.abc import Iterator, Sequence
 
 from cleancross.feeds.blobs import Unusable
 from cleancross.feeds.source import Format, Reading
-from cleancross.feeds.text import KEPT_BYTES, LEGACY_TEXT, TOO_LONG, blocks, decode, is_utf8
+from cleancross.feeds.text import (
+    KEPT_BYTES,
+    LEGACY_TEXT,
+    TOO_LONG,
+    blocks,
+    decode,
+    is_utf8,
+    utf8_pieces,
+)
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.records import Batch, Reject
 
@@ -92,12 +100,11 @@ def _read_document(reading: Reading) -> Iterator[Batch]:
 def _whole_text(reading: Reading) -> str:
     data = bytearray()
     with reading.open() as stream:
-        for block in blocks(stream, reading.settings.encoding):
-            data += block.data
-            if block.too_long or len(data) > MAX_DOCUMENT_BYTES:
-                limit = TOO_LONG if block.too_long else "the document is over the limit of 256 MB"
-                reason = f"{limit}; write one event a line (JSON Lines)"
-                raise Unusable(reason, block.first_line, block.data[:KEPT_BYTES])
+        for piece in utf8_pieces(stream, reading.settings.encoding, 2**20):
+            data += piece
+            if len(data) > MAX_DOCUMENT_BYTES:
+                reason = "the JSON document is over the limit of 256 MiB; write one event a line"
+                raise Unusable(reason, 1, bytes(data[:KEPT_BYTES]))
     return decode(bytes(data))
 
 

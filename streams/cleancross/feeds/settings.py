@@ -2,9 +2,9 @@
 
 import codecs
 from datetime import tzinfo
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, model_validator
 
 from cleancross.model.times import parse_zone
 from cleancross.settings import Section
@@ -50,6 +50,16 @@ class TableMapping(Conventions):
         default={}
     )  # our field: its value where the table has none
     values: dict[str, dict[str, str]] = Field(default={})  # our field: {their word: ours}
+
+    @model_validator(mode="after")
+    def _names_our_fields(self) -> Self:
+        from cleancross.feeds.tables.headings import FIELDS
+
+        fields = FIELDS[self.type] - {"type"}
+        for name in (*self.columns, *self.constants, *self.values):
+            if name not in fields:
+                raise ValueError(f"{name} is not one of {', '.join(sorted(fields))}")
+        return self
 
 
 Tag = Annotated[int, Field(gt=0)]

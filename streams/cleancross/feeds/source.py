@@ -96,9 +96,9 @@ class Source:
         notes = [f"{what}: {count:,}" for what, count in self._reading.counts.items() if count]
         notes += self._reading.notes
         for flag, first in self._doubts.items():
+            count = self._doubt_counts[flag]
             notes.append(
-                f"rejected for want of {flag}: {self._doubt_counts[flag]:,}, "
-                f"the first at {first.place.position}: {first.reason}"
+                f"rejected for want of {flag}: {count:,}, from line {first.place.position}"
             )
         return notes
 

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 from unicodedata import normalize
 
+from cleancross.errors import SettingsError
 from cleancross.feeds.tables.dates import orders_shown_by, parse_date
 from cleancross.feeds.tables.headings import FIELDS, NESTED, SERIES_PARTS
 from cleancross.feeds.tables.layouts import Cells, Layout
@@ -94,9 +95,10 @@ class CellReader:
             ]
             for kind, used in [*FIELDS.items(), (None, frozenset({"ts"}))]
         }
-        self._constants = {
-            name: self._parser(name)(text_of(value)) for name, value in layout.constants.items()
-        }
+        try:
+            self._constants = {n: self._parser(n)(text_of(v)) for n, v in layout.constants.items()}
+        except ValueError as error:
+            raise SettingsError(f"{layout.description}: among its constants, {error}") from None
         self._series: Memo[tuple[Any, ...], str] = Memo(lambda parts: series_of(*parts))
 
     def _parser(self, name: str) -> Callable[[str], Any]:
@@ -129,7 +131,8 @@ class CellReader:
             return self.parsers[name][cell]
         if isinstance(cell, list | dict):
             return cell
-        if isinstance(cell, float | Decimal) and (name in PRICES or name in COUNTS):
+        whole = isinstance(cell, float) and cell.is_integer()
+        if isinstance(cell, float | Decimal) and (name in PRICES or name in COUNTS) and not whole:
             return cell if cell == cell else self.parsers[name]["nan"]
         return self.parsers[name][text_of(cell)]
 

@@ -80,6 +80,12 @@ def layout_of(header: Cells, sample: Sequence[Cells], settings: FileSettings) ->
             columns = _one_each({f: at for f, at in found.items() if at}, headings)
             known = settings.model_copy(update=vendor.conventions)
             return Layout(vendor.name, "nbbo", headings, columns, known, least_cells=least)
+    for name, mapping in mappings:
+        # Read as one of our own, it would lose the meanings that the mapping gives its columns.
+        absent = [h for h in mapping.columns.values() if squeezed(h) not in names]
+        foreign = [h for h in mapping.columns.values() if not fields_named([h])]
+        if 2 * len(absent) < len(mapping.columns) and len(set(foreign) - set(absent)) > 1:
+            raise Unclear(f"it is like the mapping {name}, but lacks {', '.join(absent)}")
     return _own(headings, sample, settings)
 
 

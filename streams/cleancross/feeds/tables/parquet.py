@@ -26,7 +26,7 @@ from cleancross.model.records import Batch
 from cleancross.model.times import EARLIEST, FOREVER
 
 BATCH_ROWS = 2**18
-_LARGEST_GROUP = 2**23  # a group may be in any order inside, and is then held whole
+_LARGEST_GROUP = 2**21  # a group may be in any order inside, and is then held whole
 _ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 
