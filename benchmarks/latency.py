@@ -50,10 +50,10 @@ def alert_delays(bench: Bench, market: Market) -> np.ndarray:
     ticks = list(_ticks(market))
     pipeline = Pipeline(bench)
     alerts = pipeline.follow(ALERTS)
-    with pipeline.worker(JUDGING), ThreadPoolExecutor(1) as listener:
+    with pipeline.worker(JUDGING) as worker, ThreadPoolExecutor(1) as listener:
         # Its alert shows that the worker has started.
         pipeline.send(map(message_of, rfc(START - SECOND, "ready", 0, [0, 0])))
-        await_subject(alerts, "ready")
+        await_subject(alerts, "ready", worker)
         listening = listener.submit(_arrivals, alerts, len(ticks), market.seconds + 60)
         due = time.monotonic() + np.arange(len(ticks)) / TICKS_A_SECOND
         with sending(pipeline.kafka.servers) as sender:

@@ -89,7 +89,7 @@ class Process:
         while not self._ended.wait(_SAMPLE_SECONDS):
             self._peak_mb = max(self._peak_mb, peak_mb(self.pid))
 
-    def _failure(self, what: str) -> BenchmarkFailed:
+    def failure(self, what: str) -> BenchmarkFailed:
         self._stderr.seek(0)
         log = self._stderr.read().decode(errors="replace")[-3000:]
         return BenchmarkFailed(f"{' '.join(self._command)[-300:]} {what}\n{log}")
@@ -97,15 +97,15 @@ class Process:
     def so_far(self) -> Usage:
         """Of a process that should still be running."""
         if self._ended.is_set():
-            raise self._failure(f"ended early with status {self._popen.returncode}")
+            raise self.failure(f"ended early with status {self._popen.returncode}")
         wall = time.monotonic() - self.started
         return Usage(wall, cpu_seconds(self.pid), peak_mb(self.pid))
 
     def wait(self, statuses: Collection[int] = (0,), timeout: float = 600) -> Usage:
         if not self._ended.wait(timeout):
-            raise self._failure(f"still ran after {timeout} s")
+            raise self.failure(f"still ran after {timeout} s")
         if self._popen.returncode not in statuses:
-            raise self._failure(f"ended with status {self._popen.returncode}")
+            raise self.failure(f"ended with status {self._popen.returncode}")
         self._stdout.seek(0)
         used = self._usage
         return Usage(used.wall, used.cpu, used.peak_mb, self._stdout.read().decode())

@@ -18,7 +18,7 @@ from benchmarks.topics import fresh_name, sending
 from cleancross.live.cluster import Cluster
 from cleancross.live.connection import KafkaSettings
 from cleancross.live.settings import LiveSettings
-from cleancross.live.topics import FINDINGS, ensure_topics
+from cleancross.live.topics import FINDINGS, INPUTS, ensure_topics
 from cleancross.model.events import TOPICS
 
 JUDGING = ("sequencer", "processor")
@@ -53,9 +53,17 @@ class Pipeline:
         self.store = bench.scratch() / "store"
 
     def send(self, messages: Iterable[Message]) -> None:
+        expected = self._held()
         with sending(self.kafka.servers) as sender:
             for topic, key, value in messages:
                 sender.send(self.kafka.prefix + topic, key, value)
+                expected += 1
+        if missing := expected - self._held():
+            raise BenchmarkFailed(f"{missing:,} messages were sent but are not on the topics")
+
+    def _held(self) -> int:
+        slots = [(topic, number) for topic in INPUTS for number in range(self._partitions)]
+        return sum(self._cluster.offsets(slots).values())
 
     def publish(self, folder: Path) -> Usage:
         """Quotes go as Arrow frames."""
@@ -106,7 +114,9 @@ def nbbo_verdicts(findings: Iterable[dict[str, Any]]) -> dict[str, str]:
     return {each["subject"]: each["outcome"] for each in findings if each["check"] == "nbbo"}
 
 
-def await_subject(reader: Consumer, subject: str, timeout: float = 180) -> dict[str, Any]:
+def await_subject(
+    reader: Consumer, subject: str, worker: Process, timeout: float = 90
+) -> dict[str, Any]:
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:
         message = reader.poll(0.1)
@@ -114,4 +124,4 @@ def await_subject(reader: Consumer, subject: str, timeout: float = 180) -> dict[
             found: dict[str, Any] = json.loads(message.value() or b"{}")
             if found["subject"] == subject:
                 return found
-    raise BenchmarkFailed(f"nothing about {subject} came in {timeout} s")
+    raise worker.failure(f"said nothing about {subject} in {timeout} s")

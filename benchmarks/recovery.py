@@ -29,14 +29,14 @@ def run(bench: Bench) -> Iterator[Table]:
         pipeline.fill(market, arrow=True)
         findings, alerts = pipeline.follow(FINDINGS), pipeline.follow(ALERTS)
         with pipeline.worker(JUDGING) as worker:
-            await_subject(findings, f"X{market.seconds - 1}")
+            await_subject(findings, f"X{market.seconds - 1}", worker)
             worker.stop(how)
         now = START + market.seconds * SECOND
         events = [*rfc(now, "bad", 0, [999_900, 999_900])]
         events += [heartbeat(now + SECOND, feed) for feed in ("nbbo", "book", "orders", "futures")]
         pipeline.send(map(message_of, events))
         with pipeline.worker(JUDGING) as worker:
-            alert = await_subject(alerts, "bad")
+            alert = await_subject(alerts, "bad", worker)
             table.add(how.name, time.monotonic() - worker.started, worker.so_far().peak_mb)
         if "nbbo" not in alert["checks"]:
             raise BenchmarkFailed(f"after {how.name} the NBBO was not restored")
