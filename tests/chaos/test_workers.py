@@ -22,7 +22,9 @@ def test_a_second_worker_joins_and_leaves_in_mid_stream(make_pipeline, server, d
             for role in (SEQUENCER, PROCESSOR, SINK):
                 second.await_log(f"the {role} now has partitions")
         elif part == leaves:
-            (first if dice.random() < 0.5 else second).stop()
+            leaver, stayer = dice.sample([first, second], 2)
+            leaver.stop()
+    stayer.stop()
     assert re.search(r"the processor now has partitions \[\d, \d, \d\]", second.log)
     pipeline.run_until_idle()
     pipeline.assert_as_check()

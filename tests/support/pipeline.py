@@ -97,7 +97,8 @@ class Pipeline:
         self.config.write_text(tomli_w.dumps(self.tables))
         self.kafka = KafkaSettings(**self.tables["kafka"])
         self.cluster = Cluster(self.kafka)
-        options = {"enable_idempotence": True, "message_max_bytes": 2**25}
+        options = {"enable_idempotence": True, "max_in_flight": 1, "message_max_bytes": 2**25}
+        options |= {"queue_buffering_max_messages": 10**6}
         self._producer = Producer(self.kafka.client(partitioner="murmur2_random", **options))
         self.workers, self.sent, self.garbage = [], [], []
 

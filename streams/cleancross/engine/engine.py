@@ -101,7 +101,7 @@ class Engine:
                 if event.ts <= self.orders.read_listing_to.get(event.option_class, 0):
                     self.orders.refer(event.option_class, event.ts, lasting=True)
         elif event.type == "position_list":
-            if fresh := market.position_lists.add(event.firm, record):
+            if fresh := market.position_lists.add(event.firm.upper(), record):
                 self._reference_changed(event.option_class, event.ts)
         else:
             try:

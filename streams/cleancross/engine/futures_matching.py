@@ -127,6 +127,6 @@ class FuturesMatcher:
 
 
 def _fits(future: Futures, sellers: frozenset[str], buyers: frozenset[str]) -> bool:
-    return (future.seller is None or future.seller in sellers) and (
-        future.buyer is None or future.buyer in buyers
+    return (future.seller is None or future.seller.upper() in sellers) and (
+        future.buyer is None or future.buyer.upper() in buyers
     )

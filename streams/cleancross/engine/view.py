@@ -121,7 +121,7 @@ class MarketView:
         timelines = self._world.market.position_lists
         latest = (timelines.latest(firm, self.at) for firm in sorted(timelines.records))
         return {
-            record.event.firm: record.event
+            record.event.firm.upper(): record.event
             for record in latest
             if record
             and record.event.type == "position_list"

@@ -23,6 +23,8 @@ class Outbox:
         self._failure: str | None = None
         options = {
             "enable_idempotence": True,
+            # A new partition may refuse a first batch and take the second, which loses the first.
+            "max_in_flight": 1,
             "message_timeout_ms": 0,
             "message_max_bytes": MAX_MESSAGE_BYTES,
             "queue_buffering_max_kbytes": 4 * MAX_MESSAGE_BYTES // 1024,

@@ -25,7 +25,7 @@ from cleancross.store import Store
 log = logging.getLogger(__name__)
 
 _WRITE_BYTES = 12 * 2**20
-_WRITE_EVERY = 0.5
+_WRITE_EVERY = 1  # each write has a fixed cost, and makes a part that ClickHouse must merge
 _OUTAGE_ALERT_AFTER = 10
 
 

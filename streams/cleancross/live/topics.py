@@ -81,6 +81,9 @@ def ensure_topics(cluster: Cluster, live: LiveSettings) -> Layout:
         _await(future, f"create the topic {topic}")
     _apply_retention(cluster, live, list(counts))
     layout = cluster.retry(lambda: read_layout(cluster), "its topics to appear")
+    if missing:
+        # A partition appears a moment before its leader takes messages.
+        cluster.offsets([(name, n) for name, count in layout.counts.items() for n in range(count)])
     for name in INTERNAL:
         if layout.counts[name] != layout.partitions:
             raise BrokerUnavailable(

@@ -13,9 +13,9 @@ def origin_is_long(cross: Cross) -> bool:
 
 
 def long_and_short(cross: Cross) -> tuple[frozenset[str], frozenset[str]]:
-    """The firms long the combo, and those short it."""
-    origin = frozenset([cross.origin.firm])
-    contras = frozenset(party.firm for party in cross.contras)
+    """The firms long the combo, and those short it, in capitals as firms are compared."""
+    origin = frozenset([cross.origin.firm.upper()])
+    contras = frozenset(party.firm.upper() for party in cross.contras)
     return (origin, contras) if origin_is_long(cross) else (contras, origin)
 
 

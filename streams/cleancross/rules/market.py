@@ -101,7 +101,7 @@ class Market(Protocol):
         """What the latest `listing` event says of the class; None if there is none."""
 
     def position_lists(self) -> Mapping[str, PositionList]:
-        """Each firm's latest list, if it is at most `list_valid_days` old."""
+        """Each firm's latest list, if it is at most `list_valid_days` old, by name in capitals."""
 
     def earlier_crosses(self, kind: Literal["rfc", "compression"], since: int) -> list[Cross]:
         """Executed crosses on any venue from `since` on, that come before this one.

@@ -69,7 +69,7 @@ def _closings(cross: Cross) -> Counter[_Held]:
     for party, fills in _fills(cross):
         for fill in fills:
             if fill.effect == "close":
-                closed[party.firm, fill.series, fill.bought < 0] += abs(fill.bought)
+                closed[party.firm.upper(), fill.series, fill.bought < 0] += abs(fill.bought)
     return closed
 
 
@@ -86,8 +86,8 @@ def _used_up(
             if leg.series not in series:
                 continue
             for number, party in enumerate(other.parties):
-                if other.ts >= listed_at.get(party.firm, FOREVER):
-                    held = (party.firm, leg.series, (leg.side == "sell") == (number == 0))
+                if other.ts >= listed_at.get(party.firm.upper(), FOREVER):
+                    held = (party.firm.upper(), leg.series, (leg.side == "sell") == (number == 0))
                     effect = party.effects[index] if party.effects else None
                     used[held, effect] += party.quantity * leg.ratio
     return used

@@ -136,11 +136,11 @@ def _sides(future: Futures, cross: Cross) -> Verdict:
         return Verdict.undetermined(f"{future.trade_id} names neither its buyer nor its seller")
     long, short = long_and_short(cross)
     wrong = []
-    if future.seller is not None and future.seller not in long:
-        role = "short the combo" if future.seller in short else "no party to the cross"
+    if future.seller is not None and future.seller.upper() not in long:
+        role = "short the combo" if future.seller.upper() in short else "no party to the cross"
         wrong.append(f"sold by {future.seller}, which is {role}")
-    if future.buyer is not None and future.buyer not in short:
-        role = "long the combo" if future.buyer in long else "no party to the cross"
+    if future.buyer is not None and future.buyer.upper() not in short:
+        role = "long the combo" if future.buyer.upper() in long else "no party to the cross"
         wrong.append(f"bought by {future.buyer}, which is {role}")
     return Verdict.fail(f"{future.trade_id} was {', and '.join(wrong)}") if wrong else PASSED
 

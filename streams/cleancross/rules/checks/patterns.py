@@ -20,7 +20,7 @@ from cleancross.rules.verdict import Verdict
 )
 def sides_have_different_owners(cross: Cross, market: Market) -> Verdict:
     firm, account = cross.origin.firm, cross.origin.account
-    accounts = [contra.account for contra in cross.contras if contra.firm == firm]
+    accounts = [contra.account for contra in cross.contras if contra.firm.upper() == firm.upper()]
     facts = {"firm": firm, "account": account}
     if account in accounts:
         return Verdict.fail(f"account {account} of {firm} is on both sides", **facts)
@@ -64,7 +64,7 @@ def _flows(cross: Cross) -> set[tuple[str, str]]:
     """Who bought the combo, and from whom."""
     origin, flows = cross.origin, set()
     for contra in cross.contras:
-        ours, theirs = origin.firm, contra.firm
+        ours, theirs = origin.firm.upper(), contra.firm.upper()
         if ours == theirs:
             ours, theirs = f"{ours} ({origin.account})", f"{theirs} ({contra.account})"
         if ours != theirs:
