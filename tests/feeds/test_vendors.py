@@ -187,3 +187,12 @@ def test_real_databento_files():
         "2025-02-20T14:33:00Z", "AAPL250221C00250000", "0.34", "0.36", bid_size=62, ask_size=79
     )
     assert as_read(last)[0] in result.events
+
+
+@pytest.mark.parametrize("rtype", [0, 22, 99])
+def test_a_quote_whose_type_is_damaged_is_rejected(read_data, rtype):
+    damaged = bytearray(bytes(cmbp()))
+    damaged[1] = rtype
+    result = read_data(dbn_file("cmbp-1", damaged, cmbp()))
+    assert len(result.events) == 1
+    assert "does not belong here" in result.reasons[0]

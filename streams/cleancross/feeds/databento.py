@@ -26,7 +26,9 @@ _READ_BYTES = 4 * 2**20
 _SCHEMAS = ("cmbp-1", "cbbo-1s", "cbbo-1m", "tcbbo", "mbp-1", "tbbo", "bbo-1s", "bbo-1m")
 # Record types. Sampled quotes hold as of `ts_recv`; their `ts_event` is the last trade's.
 _CONSOLIDATED, _BY_VENUE, _SAMPLED = (177, 192, 193, 194), (1, 195, 196), (192, 193, 195, 196)
-# These eight types share one layout in every version of the format.
+_SYMBOL_MAPPING, _NOTICES = 22, (21, 23)
+_OURS = (*_CONSOLIDATED, *_BY_VENUE, _SYMBOL_MAPPING)
+# The quotes share one layout in every version of the format.
 _FIELDS = {
     "words": ("u1", 0),
     "rtype": ("u1", 1),
@@ -77,7 +79,7 @@ def _metadata(stream: Stream) -> tuple[Any, Any]:
     size = int.from_bytes(start[4:], "little")
     if size > MAX_METADATA_BYTES:
         raise Unusable("its DBN metadata is over the limit of 1 GB, or corrupt")
-    decoder = dbn.DBNDecoder()
+    decoder = dbn.DBNDecoder(upgrade_policy=dbn.VersionUpgradePolicy.AS_IS)
     try:
         decoder.write(start + stream.read(size))
         return decoder.decode()[0], decoder
@@ -107,6 +109,8 @@ class _Records:
     def __init__(self, reading: Reading, metadata: Any, decoder: Any) -> None:
         self.count = 0
         self._reading, self._decoder = reading, decoder
+        self._one_schema = metadata.schema is not None
+        self._mapping_bytes = (88 if metadata.version == 1 else 176) + 8 * metadata.ts_out
         self._symbols, self._venues = SymbolTable(), VenueTable()
         self._names: dict[int, list[tuple[int, int, str]]] = {}  # first day, end day, symbol
         for given, intervals in metadata.mappings.items():
@@ -141,16 +145,20 @@ class _Records:
 
     def _other(self, raw: bytes, batch: Batch) -> None:
         """A recording of the live feed gives its symbols among its records."""
+        rtype = raw[1]
         try:
-            self._decoder.write(raw)
-            (record,) = self._decoder.decode()
+            if rtype == _SYMBOL_MAPPING and len(raw) == self._mapping_bytes:
+                self._decoder.write(raw)  # it panics on a record that is too short
+                (record,) = self._decoder.decode()
+                self._names[record.instrument_id] = [(0, LATEST // DAY, record.stype_out_symbol)]
+                self._series.clear()
+            elif rtype not in _NOTICES and (self._one_schema or rtype in _OURS):
+                raise ValueError(f"type {rtype} and {len(raw)} bytes long")
         except (dbn.DBNError, ValueError) as error:
-            batch.extend(self._reading.rejected(self.count + 1, f"not DBN: {error}", raw))
-            return
-        if isinstance(record, dbn.SymbolMappingMsg):
-            self._names[record.instrument_id] = [(0, LATEST // DAY, record.stype_out_symbol)]
-            self._series.clear()
-        self._reading.counts["records that are not quotes"] += 1
+            reason = f"a DBN record that does not belong here ({error})"
+            batch.extend(self._reading.rejected(self.count + 1, reason, raw))
+        else:
+            self._reading.counts["records that are not quotes"] += 1
 
     def _quotes(self, records: Any, batch: Batch) -> None:
         rtype, received = int(records["rtype"][0]), records["ts_recv"]
