@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from cleancross.live.checkpoints import CheckpointTopic
 from cleancross.live.progress import PROCESSOR, SEQUENCER, SINK
 from tests.support.events import cross, futures, heartbeat, quiet_market
 from tests.support.polling import wait_until
@@ -57,8 +58,12 @@ def test_kill_9_with_crosses_still_waiting_for_their_futures(make_pipeline):
     waiting = [cross(), cross(1, "X2", call="51.40", link_id="L2")]
     pipeline.send([*quiet_market(), *waiting, heartbeat(2)])
     assert pipeline.await_alert("X2", "nbbo")["checks"] == ["nbbo"]
-    before = len(pipeline.messages("checkpoints"))
-    wait_until(lambda: len(pipeline.messages("checkpoints")) > before or before > 1, "a checkpoint")
+
+    def saved_while_waiting():
+        saved = CheckpointTopic(pipeline.cluster, None, 0).load()
+        return saved and sum(e.priced and not e.closed for e in saved.engine.entries) == 2
+
+    wait_until(saved_while_waiting, "a checkpoint with both crosses")
     worker.kill()
     pipeline.send([futures(30)])
     assert "goes on from its checkpoint" in pipeline.run_until_idle().log

@@ -70,7 +70,8 @@ def assert_as_check(bench, events):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("how", ["shuffled", "stragglers", "topics behind"])
-def test_tangled_days(tmp_path, how, seed):
+def test_tangled_days(tmp_path, monkeypatch, how, seed):
+    monkeypatch.setattr("cleancross.engine.referrals.ORDERS_A_REFERRAL", 4)
     dice, events = random.Random(seed), tangled_days(seed, days=(1, 3)[seed % 2])
     with opened(tmp_path / "store") as store:
         bench = Workbench(store, look_back_seconds=dice.choice((0, 120, 900)))

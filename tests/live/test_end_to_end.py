@@ -89,8 +89,10 @@ def test_metrics_health_and_the_console_while_running(pipeline):
     wait_until(lambda: not missing(), f"metrics that match {wanted}")
     assert get(f"http://{metrics}/healthz") == get(f"http://{metrics}/readyz") == (200, "ok")
     wait_until(lambda: "X1" in get(f"http://{console}/")[1], "the alert in the console")
-    locked = pipeline.command("status", "--store", pipeline.store)
-    assert locked.returncode == 2 and "Lag" in locked.stdout and "process" in locked.stderr
+    status = pipeline.command("status", "--store", pipeline.store)
+    assert re.search(rf"{prefix}orders +2 +2 +0 +0 +yes", status.stdout), status
+    locked = pipeline.command("findings", "--store", pipeline.store)
+    assert locked.returncode == 2 and "open in another process" in locked.stderr
     worker.stop()
 
 

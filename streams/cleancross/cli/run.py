@@ -4,6 +4,7 @@ import logging
 import signal
 from collections.abc import Callable
 from contextlib import ExitStack
+from pathlib import Path
 
 import click
 
@@ -149,9 +150,12 @@ def _store_roles(
     stack: ExitStack,
 ) -> dict[str, Callable[[], None]]:
     from cleancross.live.sink import Sink
+    from cleancross.live.status_relay import answering
     from cleancross.store import open_store
 
     store = stack.enter_context(open_store(target, settings))
+    if (folder := Path(store.name)).is_dir():
+        stack.enter_context(answering(store, folder))
     if console:
         from cleancross.console.server import serve_in_background
 

@@ -1,15 +1,17 @@
 """`cleancross status`."""
 
 import json
+from pathlib import Path
 
 import click
 
 from cleancross.cli.options import config_option, kafka_option, prefix_option, store_option
 from cleancross.cli.output import print_table, say
-from cleancross.errors import CleancrossError
+from cleancross.errors import CleancrossError, StoreUnavailable
 from cleancross.live.cluster import Cluster
 from cleancross.live.connection import KafkaSettings
 from cleancross.live.status import Rows, lag, stored_state
+from cleancross.live.status_relay import ask_holder
 from cleancross.settings import Settings
 from cleancross.store import open_store
 from cleancross.store.settings import location_of
@@ -52,8 +54,7 @@ def command(
             problems.append(problem)
     if location_of(store, settings) != "none" or not (state or problems):
         try:
-            with open_store(store, settings, create=False) as opened:
-                state |= stored_state(opened)
+            state |= _from_store(store, settings)
         except CleancrossError as problem:
             problems.append(problem)
     if style == "json":
@@ -66,6 +67,16 @@ def command(
         r["reconciles"] for r in state.get("reconciliation", ())
     )
     raise click.exceptions.Exit(2 if problems else 1 if unwell else 0)
+
+
+def _from_store(target: str | None, settings: Settings) -> dict[str, Rows]:
+    try:
+        with open_store(target, settings, create=False) as store:
+            return stored_state(store)
+    except StoreUnavailable:
+        if relayed := ask_holder(Path(location_of(target, settings)).expanduser()):
+            return relayed
+        raise
 
 
 def _print(state: dict[str, Rows]) -> None:

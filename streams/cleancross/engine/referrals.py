@@ -11,6 +11,7 @@ from cleancross.model.changes import Referral, Ruling
 from cleancross.model.times import SECOND
 
 ASK_AGAIN_AFTER = 300 * SECOND
+ORDERS_A_REFERRAL = 10_000  # their events must fit in one answer
 
 
 class Doubt(msgspec.Struct):
@@ -51,6 +52,9 @@ class Referrals(msgspec.Struct):
                 issued.append(replace(waiting.referral, judged_to=judged_to))
         for option_class in sorted(self.doubts.keys() - self.outstanding.keys()):
             doubt = self.doubts.pop(option_class)
+            orders = list(dict.fromkeys(doubt.doubted_orders))
+            if rest := orders[ORDERS_A_REFERRAL:]:
+                self.doubts[option_class] = Doubt(doubt.since, doubt.since, False, rest)
             self.count += 1
             referral = Referral(
                 number=self.count,
@@ -59,7 +63,7 @@ class Referrals(msgspec.Struct):
                 until=min(doubt.until, newest),
                 orders=doubt.orders,
                 judged_to=judged_to,
-                doubted_orders=tuple(dict.fromkeys(doubt.doubted_orders)),
+                doubted_orders=tuple(orders[:ORDERS_A_REFERRAL]),
             )
             self.outstanding[option_class] = Outstanding(referral, at, at)
             issued.append(referral)

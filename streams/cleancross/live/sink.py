@@ -3,20 +3,18 @@
 import logging
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from confluent_kafka import KafkaError, Message
 
 from cleancross.errors import BrokerUnavailable, StoreUnavailable
-from cleancross.live import metrics
-from cleancross.live.announcing import announce, raised, withdrawn
 from cleancross.live.archivist import rule_on
 from cleancross.live.cluster import Slot
 from cleancross.live.context import Context
 from cleancross.live.membership import Membership
 from cleancross.live.progress import SINK
-from cleancross.live.tape import Foreign, Notice, Result, decode, encode, frame_at
+from cleancross.live.sink_health import SinkHealth
+from cleancross.live.tape import Foreign, Result, decode, encode, frame_at
 from cleancross.live.topics import RESULTS, RULINGS, TAPE
 from cleancross.model.findings import HealthAlert
 from cleancross.model.records import Batch
@@ -26,7 +24,6 @@ log = logging.getLogger(__name__)
 
 _WRITE_BYTES = 12 * 2**20
 _WRITE_EVERY = 1  # each write has a fixed cost, and makes a part that ClickHouse must merge
-_OUTAGE_ALERT_AFTER = 10
 
 
 @dataclass
@@ -48,10 +45,9 @@ class Sink:
         self._shelves: dict[int, _Shelf] = {}
         self._unwritten = 0
         self._written_at = time.monotonic()
-        self._outage: tuple[float, HealthAlert | None] | None = None
+        self._health = SinkHealth(context, store, self._outbox)
 
     def run(self) -> None:
-        metrics.STORE_UP.set(1)
         try:
             with Membership(self._cluster, SINK) as membership:
                 while not self._context.stop.is_set():
@@ -81,13 +77,16 @@ class Sink:
                 self._read_on(topic, partition)
 
     def _step(self) -> None:
-        if self._outage is None:
+        if self._health.down_since is None:
             for message in self._reader.consume(64, 0.1):
                 self._take(message)
         else:
             self._context.stop.wait(1)
         if self._unwritten >= _WRITE_BYTES or time.monotonic() - self._written_at >= _WRITE_EVERY:
-            self._despite_outages(self._write)
+            try:
+                self._health.store_worked(self._write())
+            except StoreUnavailable as trouble:
+                self._health.store_failed(trouble)
             self._written_at = time.monotonic()
 
     def _take(self, message: Message) -> None:
@@ -111,7 +110,9 @@ class Sink:
             elif (frame := frame_at(raw, offset)) and (frame.quotes or frame.records):
                 shelf.frames.append((frame.batch(), frame.at))
 
-    def _write(self) -> None:
+    def _write(self) -> list[HealthAlert]:
+        """Returns the health alerts among what it stored."""
+        health: list[HealthAlert] = []
         shelves, store = self._shelves, self._store
         if frames := [frame for shelf in shelves.values() for frame in shelf.frames]:
             store.write_batches(frames, self._context.rulebook)
@@ -126,10 +127,11 @@ class Sink:
             for partition, results in ready.items():
                 self._answer(partition, results[-1])
                 for _ in results:
-                    shelves[partition].results.popleft()
+                    health += shelves[partition].results.popleft()[1].changes.health
         self._unwritten = 0
         for partition, shelf in shelves.items():
             self._commit(partition, shelf)
+        return health
 
     def _origin(self, partition: int) -> str:
         return f"{self._cluster.kafka.topic(TAPE)}[{partition}]"
@@ -154,37 +156,9 @@ class Sink:
             shelf.waits_for_tape = bool(shelf.results)
             (self._unread if shelf.waits_for_tape else self._read_on)(RESULTS, partition)
 
-    def _despite_outages(self, write: Callable[[], None]) -> None:
-        now = time.monotonic()
-        try:
-            write()
-        except StoreUnavailable as trouble:
-            since, alert = self._outage or (now, None)
-            if self._outage is None:
-                log.warning("%s. Alerts go on, and the sink will catch up", trouble)
-            if alert is None and now - since >= _OUTAGE_ALERT_AFTER:
-                alert = raised(Notice("store_down", "store", str(trouble)), 0, time.time_ns())
-                announce(self._outbox, alert)
-            self._outage, self._context.troubles["store"] = (since, alert), str(trouble)
-        else:
-            if self._outage is not None:
-                log.info("the store is back")
-                if alert := self._outage[1]:
-                    announce(self._outbox, withdrawn(alert, "the store is back", time.time_ns()))
-            self._outage = None
-            self._context.troubles.pop("store", None)
-        metrics.STORE_UP.set(self._outage is None)
-
     def _go_on_after_loss(self, slot: Slot, shelf: _Shelf) -> None:
-        first, expected = self._cluster.offsets([slot], first=True)[slot], shelf.read_to[slot[0]]
-        topic = self._cluster.kafka.topic(slot[0])
-        reason = (
-            f"offsets {expected} to {first - 1} of {topic}[{slot[1]}] were gone before the sink "
-            "stored them; load the events of that time again with `cleancross check`"
-        )
-        notice = Notice("tape_gap", f"{SINK} {slot[1]}", reason)
-        announce(self._outbox, raised(notice, slot[1], time.time_ns()))
-        self._outbox.flush()
+        first = self._cluster.offsets([slot], first=True)[slot]
+        self._health.lost(slot, shelf.read_to[slot[0]], first - 1)
         shelf.read_to[slot[0]] = first
         self._unread(*slot)
         self._read_on(*slot)

@@ -15,11 +15,13 @@ from cleancross.live.processing import Processing
 from cleancross.live.progress import AWAITING_ARCHIVE, PROCESSOR
 from cleancross.live.tape import frame_at
 from cleancross.live.topics import TAPE
+from cleancross.model.changes import Changes
 from cleancross.model.times import SECOND
 
 log = logging.getLogger(__name__)
 
 _MOST_TIME_ON_CHECKPOINTS = 0.05
+_IDLE_FRAMES_UNSAVED = 360  # about an hour's; they replay in no time
 
 
 class TapeReader:
@@ -33,6 +35,7 @@ class TapeReader:
         self._saved, self._reported = self._processing.last, -1
         self._save_at = time.monotonic() + context.live.checkpoint_seconds
         self._watermark = 0
+        self._has_news = False
         if saved:
             log.info("partition %d goes on from its checkpoint at frame %d", partition, saved.last)
 
@@ -88,12 +91,14 @@ class TapeReader:
             saved, self._saved = self._saved, frame.offset
             send_changes(self._outbox, self._slot[1], frame, changes)
             self._saved, self._watermark = saved, frame.clock.watermark
+            self._has_news |= bool(frame.read) or changes != Changes()
             self._outbox.poll()
         self._next = offset + 1
 
     def _save_if_due(self) -> None:
         started = time.monotonic()
-        if started >= self._save_at:
+        worthwhile = self._has_news or self._next - self._saved > _IDLE_FRAMES_UNSAVED
+        if worthwhile and started >= self._save_at:
             self._save()
             rest = min(300, (time.monotonic() - started) / _MOST_TIME_ON_CHECKPOINTS)
             self._save_at = time.monotonic() + max(self._context.live.checkpoint_seconds, rest)
@@ -101,4 +106,4 @@ class TapeReader:
     def _save(self) -> None:
         if self._saved != self._processing.last:
             self._checkpoints.save(self._processing.checkpoint())
-            self._saved = self._processing.last
+            self._saved, self._has_news = self._processing.last, False
