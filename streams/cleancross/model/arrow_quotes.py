@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from cleancross.model import arrow_columns as columns
+from cleancross.model.arrow_values import SeriesReader, prices_of, sizes_of, times_of
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.parsing import Unreadable, parse_event
 from cleancross.model.quote_columns import INVALID, SIZE_COLUMNS, Draft, VenueTable
@@ -21,7 +22,7 @@ class ArrowQuoteReader:
 
     def __init__(self, zone: tzinfo | None = None) -> None:
         self._zone = zone
-        self._series = columns.SeriesReader()
+        self._series = SeriesReader()
 
     def read(
         self,
@@ -72,11 +73,11 @@ class ArrowQuoteReader:
             venues,
             column("venue", venue_positions, np.int32, INVALID) if kind == "book" else None,
             column("series", self._series.positions, np.int32, INVALID),
-            column("ts", lambda array: columns.times_of(array, self._zone), np.int64, INVALID),
-            column("bid", columns.prices_of, np.int64, INVALID),
-            column("ask", columns.prices_of, np.int64, INVALID),
-            column(bid_size, columns.sizes_of, np.int32, UNKNOWN_SIZE),
-            column(ask_size, columns.sizes_of, np.int32, UNKNOWN_SIZE),
+            column("ts", lambda array: times_of(array, self._zone), np.int64, INVALID),
+            column("bid", prices_of, np.int64, INVALID),
+            column("ask", prices_of, np.int64, INVALID),
+            column(bid_size, sizes_of, np.int32, UNKNOWN_SIZE),
+            column(ask_size, sizes_of, np.int32, UNKNOWN_SIZE),
         )
 
 

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from cleancross.model.arrow_columns import cut_out, strict_times
+from cleancross.model.arrow_columns import cut_out
+from cleancross.model.arrow_values import strict_times
 from cleancross.model.parsing import Unreadable, decode_json
 from cleancross.model.quote_columns import INVALID, PRICES, SIZE_COLUMNS, SIZES, Draft
 from cleancross.model.quotes import UNKNOWN_SIZE, Int64s

@@ -11,6 +11,7 @@ from cleancross.feeds.tables.cells import series_of, text_of
 from cleancross.feeds.tables.rows import Row, RowReader
 from cleancross.model import arrow_columns as columns
 from cleancross.model.arrow_quotes import python_values
+from cleancross.model.arrow_values import SeriesReader, prices_of, sizes_of, strict_times, times_of
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.memo import Memo
 from cleancross.model.quote_columns import (
@@ -38,7 +39,7 @@ class QuoteArrays:
         self._start_symbols()
 
     def _start_symbols(self) -> None:
-        self._osi = columns.SeriesReader()
+        self._osi = SeriesReader()
         self._symbols = self._osi.symbols
         self._venues = VenueTable()
         self._roots: dict[str, int] = {}
@@ -85,12 +86,12 @@ class QuoteArrays:
 
     def _time(self, array: Any) -> Int64s:
         if not columns.holds_text(array):
-            return columns.times_of(array, self._cells.moments.zone)
+            return times_of(array, self._cells.moments.zone)
         if pa.types.is_dictionary(array.type):
             # Where times repeat, each is parsed once.
             distinct = np.append(self._time(array.dictionary), INVALID)
             return distinct.take(columns.positions_of(array))
-        ts = columns.strict_times(array, self._cells.moments.zone)
+        ts = strict_times(array, self._cells.moments.zone)
         if len(others := np.flatnonzero(ts == INVALID)):
             ts = ts.copy()
             ts[others] = np.fromiter(
@@ -102,13 +103,13 @@ class QuoteArrays:
         if columns.holds_text(arrays[name]) or name in self._cells.layout.words:
             prices: Int64s = self._each(name, arrays, PRICES.__getitem__, np.int64)
             return prices
-        return columns.prices_of(arrays[name])
+        return prices_of(arrays[name])
 
     def _sizes(self, name: str, arrays: Mapping[str, Any]) -> Int32s:
         if name not in arrays:
             return np.full(len(arrays["ts"]), UNKNOWN_SIZE, np.int32)
         if pa.types.is_integer(arrays[name].type) and name not in self._cells.layout.words:
-            return columns.sizes_of(arrays[name])
+            return sizes_of(arrays[name])
         sizes: Int32s = self._each(name, arrays, SIZES.__getitem__, np.int32)
         return sizes
 
