@@ -42,6 +42,10 @@ def test_every_alert_of_a_simulated_day_gives_a_bundle_that_reproduces_it(desk, 
         (tmp_path / made.file_name).write_bytes(made.zipped())
         assert made.differences == []
         assert findings_of(desk, tmp_path / made.file_name) == stored(dossier)
+        if dossier.ref.kind == "order":
+            with check_files([tmp_path / made.file_name], Settings()) as checked:
+                passed = {finding.check for finding in dossier.with_outcome("pass")}
+                assert passed == checked.order_passes.keys()
 
 
 @pytest.mark.parametrize("name", ["CLEAN", "BLIND", "ORPHAN", "OFF-TICK", ODD_ID])

@@ -82,7 +82,13 @@ def test_an_order_is_shown_at_any_event_of_its_life(desk):
 
 def test_an_orders_page_lists_its_own_passes_and_no_other_orders(desk):
     bzx = {"venue": "BZX", "post_only": True, "capacity": "M"}
-    market = [*quiet_market(), book(venue="BZX")]
+    # Only another series shows that the feeds are still alive.
+    market = [
+        *quiet_market(-500),
+        book(-500, venue="BZX"),
+        nbbo(-9, PUT),
+        book(-9, PUT, venue="BZX"),
+    ]
     desk.load([*market, order(0, "GOOD", "50.10", **bzx), order(0, "BAD", "50.123")])
     good = {finding.check: finding.outcome for finding in desk.dossier("GOOD").conditions}
     assert good == {"increment": "pass", "post_only": "pass"}

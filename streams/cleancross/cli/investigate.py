@@ -50,7 +50,7 @@ def command(
     \b
     Example:
       cleancross investigate X1 --bundle X1.zip
-      cleancross check X1.zip
+      cleancross check X1.zip --store none
     """
     if target and target.exists() and (target.is_file() or any(target.iterdir())):
         raise InputError(f"{target} exists, and evidence is never overwritten. Give a new path")
@@ -71,9 +71,8 @@ def command(
         for difference in bundle.differences:
             say(difference, indent=2, err=True)
         raise click.exceptions.Exit(DOES_NOT_REPRODUCE)
-    say(
-        f"Wrote {target}. `cleancross check {shlex.quote(str(target))}` gives these findings again."
-    )
+    again = f"cleancross check {shlex.quote(str(target))} --store none"
+    say(f"Wrote {target}. `{again}` gives these findings again.")
 
 
 def _write(bundle: evidence.Bundle, target: Path) -> None:

@@ -96,7 +96,7 @@ class Dossier:
         if not isinstance(self.event, Order):
             return self.findings
         stored = {finding.check for finding in self.findings}
-        passes = passes_of(self.store, self.event, self.policy, self.rulebook)
+        passes = passes_of(self.store, self.records, self.policy, self.rulebook)
         return self.findings + [finding for finding in passes if finding.check not in stored]
 
     def with_outcome(self, outcome: str) -> list[Finding]:

@@ -1,6 +1,7 @@
 """The queue: breaches, advisory patterns, what could not be judged, and the pipeline's health."""
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -110,10 +111,16 @@ class Queue:
 
 
 def load_queue(store: Store, filters: Filters) -> Queue:
+    with ThreadPoolExecutor(1) as meanwhile:
+        groups = meanwhile.submit(_groups, store, filters)
+        return Queue(filters, rows_of(store, filters, PAGE), groups.result())
+
+
+def _groups(store: Store, filters: Filters) -> list[Row]:
     counted = (
         "status, toString(severity) AS severity, count() AS count, min(queued_at) AS queued_at"
     )
-    groups = store.query(
+    return store.query(
         f"""SELECT if(advisory, 'advisory', 'breaches') AS tab, {counted}
         FROM {filters.source(undetermined=False)} GROUP BY ALL
         UNION ALL
@@ -121,7 +128,6 @@ def load_queue(store: Store, filters: Filters) -> Queue:
         FROM {filters.source(undetermined=True)} GROUP BY ALL""",
         **filters.values,
     )
-    return Queue(filters, rows_of(store, filters, PAGE), groups)
 
 
 def rows_of(store: Store, filters: Filters, limit: int) -> list[Row]:
@@ -138,14 +144,22 @@ def rows_of(store: Store, filters: Filters, limit: int) -> list[Row]:
 
 
 def earlier_alerts(store: Store, firms: tuple[str, ...], before: int, limit: int) -> list[Row]:
-    return store.query(
-        f"""SELECT {_COLUMNS}, count() OVER () AS total FROM alert_queue
-        WHERE hasAny(firms, %(firms)s) AND ts < %(before)s AND NOT withdrawn
+    """Cases are looked up for the few that are shown, which is quicker than `alert_queue`."""
+    rows = store.query(
+        """SELECT alert_id, subject, ts, firms, checks, severity, advisory, count() OVER () AS total
+        FROM current_alerts
+        WHERE hasAny(firms, %(firms)s) AND ts < %(before)s AND status != 'withdrawn'
         ORDER BY ts DESC, alert_id LIMIT %(limit)s""",
         firms=list(firms),
         before=Nanos(before),
         limit=limit,
     )
+    cases = store.query(
+        "SELECT alert_id, status FROM current_cases WHERE alert_id IN %(keys)s",
+        keys=[row["alert_id"] for row in rows],
+    )
+    statuses = {case["alert_id"]: case["status"] for case in cases}
+    return [row | {"status": statuses.get(row["alert_id"], "open")} for row in rows]
 
 
 def health_alerts(store: Store, *, raised_only: bool) -> list[Row]:
