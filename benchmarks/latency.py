@@ -15,7 +15,7 @@ from confluent_kafka import Consumer
 
 from benchmarks.bench import Bench
 from benchmarks.live import Result, on_market
-from benchmarks.market import ALMOST_NOTHING, SECOND, START, Market, heartbeat, rfc
+from benchmarks.market import OPENING, SECOND, START, Market, heartbeat, rfc
 from benchmarks.measure import BenchmarkFailed
 from benchmarks.pipeline import JUDGING, Message, Pipeline, await_subject, message_of
 from benchmarks.report import Table, verdict
@@ -32,8 +32,8 @@ _TARGET_MS = 500
 
 def run(bench: Bench) -> Iterator[Table]:
     backlog = Market(bench.scaled(_BACKLOG_SECONDS, 50))
-    full, idle = (on_market(bench, m, JUDGING, arrow=False) for m in (backlog, ALMOST_NOTHING))
-    top_load = Result(backlog.quotes, full, idle).rate("wall", start_up=False)
+    full, opening = (on_market(bench, m, JUDGING, arrow=False) for m in (backlog, OPENING))
+    top_load = Result(full, opening).rate("wall", start_up=False)
     if not top_load > 0:
         raise BenchmarkFailed("the backlog took no longer than start-up; use a larger --scale")
     market = Market(WARM_UP_SECONDS + bench.scaled(SECONDS, 2), round(top_load / 2))

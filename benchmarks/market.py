@@ -145,5 +145,5 @@ class Market:
             yield Second(ts, series, bid, ask, *sizes, *trades, "fail" if breach else "pass")
 
 
-# A run on this much is all start-up and shut-down.
-ALMOST_NOTHING = Market(seconds=1, quotes_a_second=100)
+# Each series is quoted once. A run on this much stands for start-up and shut-down.
+OPENING = Market(seconds=2)

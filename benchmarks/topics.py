@@ -30,6 +30,7 @@ class Sender:
             {
                 "bootstrap.servers": address,
                 "enable.idempotence": True,
+                "log_level": 3,  # a new broker makes its first producer warn and retry
                 "partitioner": "murmur2_random",
                 "compression.type": "lz4",
             }
