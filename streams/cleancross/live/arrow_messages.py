@@ -39,6 +39,8 @@ def decode_tables(raw: bytes) -> list[Any]:
             if not _is_plain(field.type):
                 raise Unreadable(f"the Arrow column {field.name} cannot be of type {field.type}")
         tables = [table.select(known) for table in stream]
+        if not tables:
+            raise Unreadable("the Arrow stream ends before its first batch")
         if sum(table.num_rows for table in tables) > MAX_ROWS:
             raise Unreadable(f"the Arrow stream is over the limit of {MAX_ROWS:,} rows a message")
         for table in tables:

@@ -59,7 +59,8 @@ class SinkHealth:
         remedy = "publish them again" if slot[0] == TAPE else "`check` them into another store"
         reason = (
             f"offsets {first_lost} to {last_lost} of {self._context.cluster.kafka.topic(slot[0])}"
-            f"[{slot[1]}] were gone before the sink stored them; for the events of that time, {remedy}"
+            f"[{slot[1]}] were gone before the sink stored them; "
+            f"for the events of that time, {remedy}"
         )
         self._raise(Notice("tape_gap", f"{SINK} {slot[1]}", reason), slot[1])
 
