@@ -392,7 +392,8 @@ SELECT
 FROM case_history AS h
 GROUP BY alert_id;
 
--- The revisions at which an alert with a case gained a failing check, or grew more severe.
+-- The revisions at which an alert gained a failing check or grew more severe, of those alerts
+-- that can have a revision newer than a closing.
 CREATE VIEW IF NOT EXISTS alert_gains AS
 SELECT alert_id, revision, cause, stored_at
 FROM
@@ -403,7 +404,12 @@ FROM
         lagInFrame(checks) OVER revisions AS checks_before,
         lagInFrame(gravity) OVER revisions AS gravity_before
     FROM alerts FINAL
-    WHERE alert_id IN (SELECT alert_id FROM case_history WHERE action = 'closed')
+    WHERE alert_id IN
+    (
+        SELECT alert_id FROM alerts WHERE revision > 1
+        UNION ALL
+        SELECT alert_id FROM case_history WHERE action = 'closed' AND revision = 0
+    )
     WINDOW revisions AS (PARTITION BY alert_id ORDER BY revision)
 )
 WHERE notEmpty(checks) AND (NOT hasAll(checks_before, checks) OR gravity > gravity_before);

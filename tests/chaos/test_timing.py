@@ -1,4 +1,12 @@
+from itertools import count
+
+from cleancross.live import tape_writer
+from cleancross.live.context import Context
 from cleancross.live.progress import PROCESSOR, SEQUENCER
+from cleancross.live.sequencer import Sequencer
+from cleancross.live.settings import LiveSettings
+from cleancross.model.policy import Policy
+from cleancross.rules.rulebook import Rulebook
 from tests.support.events import (
     CALL,
     PUT,
@@ -32,6 +40,34 @@ def test_one_topic_far_behind_raises_no_false_alert(pipeline):
     pipeline.run_until_idle()
     pipeline.assert_as_check()
     assert pipeline.alerts() == [] and pipeline.messages("rulings") == []
+
+
+def test_one_topic_far_behind_pauses_the_others_instead_of_filling_memory(pipeline, monkeypatch):
+    """The orders crawl along while 200,000 quotes wait, 8 MB of them once read."""
+    monkeypatch.setattr(tape_writer, "_LANE_WEIGHT", 500_000)
+    live, layout = LiveSettings(idle_seconds=600), pipeline.create_topics()
+    pipeline.send([*quiet_market(), *(nbbo(n / 100) for n in range(200_000))])
+    sequencer = Sequencer(Context(pipeline.cluster, layout, live, Policy(), Rulebook()))
+    sequencer._follow(frozenset([0]))
+    writer, quotes = sequencer._writers[0], ("nbbo", 0)
+    lane, pauses, heaviest = writer._merger.lanes[quotes], 0, 0
+    for step in count(1):
+        was_reading = quotes in writer.reading
+        sequencer._step()
+        pauses += was_reading and quotes not in writer.reading
+        heaviest = max(heaviest, lane.weight)
+        if writer._merger.held_back and step % 20 == 0:
+            pipeline.send([heartbeat(step * 5)])
+        if lane.received == 200_002 and not lane:
+            break
+        assert step < 20_000
+    sequencer._outbox.flush()
+    sequencer._reader.close()
+    sequencer._asker.shutdown()
+    assert pauses > 0 and heaviest < 2_000_000
+    pipeline.send([cross(1_000), futures(1_000), nbbo(999, PUT, "30.00", "30.60")])
+    pipeline.run_until_idle()
+    pipeline.assert_as_check()
 
 
 def test_all_topics_silent_and_the_missing_futures_alert_still_fires(make_pipeline):

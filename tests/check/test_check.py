@@ -163,7 +163,7 @@ def test_a_bundle_is_judged_by_its_own_policy_and_must_be_unchanged(run, write, 
 
     save()
     arguments = ("check", str(path), "--format", "jsonl")
-    own = run(*arguments)
+    own = run(*arguments, env={"CLEANCROSS_STORE": "cleancross-data"})
     assert outcome(own, "futures_timing") == "pass" and "its own policy." in own.stderr
     assert {finding["subject"] for finding in own.json()} == {"X1"}
     assert not Path("cleancross-data").exists()

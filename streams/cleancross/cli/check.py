@@ -92,7 +92,9 @@ def command(
 
 def _location(store: str | None, settings: Settings, paths: tuple[str, ...]) -> str | None:
     # A bundle is an extract under its own policy, so it enters no store unasked.
-    if store == "none" or (not store and any(is_bundle(Path(path)) for path in paths)):
+    source = click.get_current_context().get_parameter_source("store")
+    asked = source is click.core.ParameterSource.COMMANDLINE
+    if store == "none" or (not asked and any(is_bundle(Path(path)) for path in paths)):
         return None
     from cleancross.store.settings import location_of
 

@@ -22,6 +22,8 @@ from cleancross.model.records import Record, Reject
 from cleancross.model.times import day_start, trading_day
 from cleancross.rules.rulebook import Rulebook
 
+Group = tuple[str, frozenset[str]]  # a kind of cross, and its series; none stands for any
+
 
 @dataclass(slots=True, eq=False)
 class Entry:
@@ -46,7 +48,7 @@ class Sheet:
     matcher: FuturesMatcher
     entries: dict[TradeId, Entry] = field(default_factory=dict)
     crosses: list[Cross] = field(default_factory=list)  # in `trade_order`
-    executed: dict[str, list[Cross]] = field(default_factory=dict)  # likewise, by kind
+    executed: dict[Group, list[Cross]] = field(default_factory=dict)  # likewise
 
     def enter(self, record: Record, trade: Trade) -> tuple[Entry, Trade | None, Reject | None]:
         """The entry, the trade that stood before (None if new), and any record refused."""
@@ -81,7 +83,9 @@ class Sheet:
             if not any(is_compression(record.event) for record in entry.revisions.values()):
                 del self.entries[name]
         self.crosses = [cross for cross in self.crosses if trade_id(cross) in self.entries]
-        self.executed = {"compression": self.executed.get("compression", [])}
+        self.executed = {
+            g: crosses for g, crosses in self.executed.items() if g[0] == "compression"
+        }
         self.matcher = self.matcher.emptied()
 
     def _index(self, trade: Trade) -> None:
@@ -101,7 +105,8 @@ class Sheet:
             return []
         if trade.status != "executed":
             return [self.crosses]
-        return [self.crosses, self.executed.setdefault(trade.kind, [])]
+        groups = ((trade.kind, frozenset(series)) for series in ((), trade.all_series))
+        return [self.crosses, *(self.executed.setdefault(group, []) for group in groups)]
 
 
 def _conflict(loser: Record, winner: Record, trade: Trade) -> Reject:
@@ -139,10 +144,12 @@ class Ledger:
             for cross in sheet.crosses_between(since, until):
                 yield sheet, cross
 
-    def executed_before(self, option_class: str, kind: str, since: int, own: Trade) -> list[Cross]:
+    def executed_before(
+        self, option_class: str, group: Group, since: int, own: Trade
+    ) -> list[Cross]:
         earlier: list[Cross] = []
         for _, sheet in sorted(self.sheets.get(option_class, {}).items()):
-            crosses = sheet.executed.get(kind, [])
+            crosses = sheet.executed.get(group, [])
             first = bisect_left(crosses, since, key=trade_time)
             earlier += crosses[first : bisect_left(crosses, trade_order(own), key=trade_order)]
         return earlier

@@ -128,9 +128,12 @@ class MarketView:
             and self.at - record.event.ts <= self.policy.list_valid_for
         }
 
-    def earlier_crosses(self, kind: Literal["rfc", "compression"], since: int) -> list[Cross]:
+    def earlier_crosses(
+        self, kind: Literal["rfc", "compression"], since: int, series: Sequence[str] = ()
+    ) -> list[Cross]:
         assert self._entry is not None
-        return self._world.ledger.executed_before(self._class, kind, since, self._entry.trade)
+        group = (kind, frozenset(series))
+        return self._world.ledger.executed_before(self._class, group, since, self._entry.trade)
 
     def futures(self) -> FuturesMatch:
         assert self._entry is not None and self._entry.trade.type == "cross"

@@ -103,11 +103,13 @@ class Market(Protocol):
     def position_lists(self) -> Mapping[str, PositionList]:
         """Each firm's latest list, if it is at most `list_valid_days` old, by name in capitals."""
 
-    def earlier_crosses(self, kind: Literal["rfc", "compression"], since: int) -> list[Cross]:
+    def earlier_crosses(
+        self, kind: Literal["rfc", "compression"], since: int, series: Sequence[str] = ()
+    ) -> list[Cross]:
         """Executed crosses on any venue from `since` on, that come before this one.
 
         They are in order of time, venue and id. RFCs reach back `round_trip_seconds`,
-        compressions `list_valid_days`.
+        compressions `list_valid_days`. Given `series`, only those in exactly these series.
         """
 
     def futures(self) -> FuturesMatch:

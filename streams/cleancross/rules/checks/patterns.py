@@ -40,10 +40,8 @@ def sides_have_different_owners(cross: Cross, market: Market) -> Verdict:
     advisory=True,
 )
 def does_not_undo_a_recent_rfc(cross: Cross, market: Market) -> Verdict:
-    window, series = market.policy.round_trip_window, set(cross.all_series)
-    for earlier in reversed(market.earlier_crosses("rfc", cross.ts - window)):
-        if earlier.legs[0].series not in series or set(earlier.all_series) != series:
-            continue
+    window = market.policy.round_trip_window
+    for earlier in reversed(market.earlier_crosses("rfc", cross.ts - window, cross.all_series)):
         undone = _flows(cross) & {(seller, buyer) for buyer, seller in _flows(earlier)}
         if undone:
             buyer, seller = min(undone)
