@@ -1,8 +1,10 @@
 """However events arrive, the final findings are those of `check`."""
 
+import json
 import os
 import random
 from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +19,7 @@ from tests.support.pipeline import events_of
 from tests.support.stores import opened
 from tests.support.workbench import Workbench
 
+CASES = Path(__file__).parents[1] / "cases"
 SEEDS = range(int(os.environ.get("CHAOS_RUNS", 2)))
 
 
@@ -86,4 +89,24 @@ def test_a_simulated_day_with_every_check(tmp_path, how, seed):
     with opened(tmp_path / "store") as store:
         bench = Workbench(store, look_back_seconds=dice.choice((0, 120, 900)))
         feed(bench, disordered(events, dice, how), dice, 5)
+    assert_as_check(bench, events)
+
+
+def test_publishing_everything_again_changes_no_alert(tmp_path):
+    events = events_of(simulate(**TINY))
+    with opened(tmp_path / "store") as store:
+        bench, said = Workbench(store, look_back_seconds=60), []
+        for _ in range(2):
+            bench.send(*events)
+            bench.settle()
+            said.append(len(bench.alerts))
+    assert_as_check(bench, events * 2)
+    assert said[0] == said[1] > 0
+
+
+@pytest.mark.parametrize("case", sorted(CASES.glob("*.json")), ids=lambda path: path.stem)
+def test_each_rule_case_sent_at_once(case):
+    events, bench = json.loads(case.read_text())["events"], Workbench()
+    bench.send(*events)
+    bench.settle()
     assert_as_check(bench, events)
