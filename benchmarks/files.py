@@ -33,20 +33,30 @@ def run(bench: Bench) -> Iterator[Table]:
     table = Table(title, ["Contestant", "Wall s", "CPU-s", "Peak MB", "Time over polars' best"])
     goal = f"{ours.wall / best:.2f} (target 1: {verdict(ours.wall <= best)})"
     table.add("`check --store none`", ours.wall, ours.cpu, ours.peak_mb, goal)
-    store = bench.scratch() / "store"
-    for name, usage in {**peers, "`check --store DIR`": check(market, folder, store)}.items():
+    for name, usage in peers.items():
         table.add(name, usage.wall, usage.cpu, usage.peak_mb, usage.wall / best)
     yield table
 
-    small = median_run(partial(check, tenth, write_files(tenth, bench.scratch())))
+    small_folder = write_files(tenth, bench.scratch())
+    small = median_run(partial(check, tenth, small_folder))
     yield growth_table("Ten times the files", [("Parquet", tenth.quotes, small, ours)])
+    yield _archiving(tenth, small_folder, bench.scratch() / "store")
 
-    table = Table("Bytes a quote", ["Form", "Bytes"])
+
+def _archiving(market: Market, folder: Path, store: Path) -> Table:
+    used = check(market, folder, store)
     sample = next(iter(market)).json_quotes()
-    table.add("JSON", sum(map(len, sample)) / len(sample))
-    table.add("Parquet, Snappy", (folder / "nbbo.parquet").stat().st_size / market.quotes)
-    table.add("The archive", int(ask_store(store, _QUOTE_BYTES)) / market.quotes)
-    yield table
+    columns = ["Wall s", "CPU-s", "Peak MB", "Bytes a quote: stored", "As Parquet", "As JSON"]
+    table = Table(f"`check --store DIR` on {market.quotes:,} quotes", columns)
+    table.add(
+        used.wall,
+        used.cpu,
+        used.peak_mb,
+        int(ask_store(store, _QUOTE_BYTES)) / market.quotes,
+        (folder / "nbbo.parquet").stat().st_size / market.quotes,
+        sum(map(len, sample)) / len(sample),
+    )
+    return table
 
 
 def check(market: Market, folder: Path, store: Path | str = "none") -> Usage:

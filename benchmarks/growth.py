@@ -8,7 +8,7 @@ from benchmarks.market import Market
 from benchmarks.pipeline import JUDGING
 from benchmarks.report import Table, growth_table
 
-_SECONDS = {"JSON": 50, "Arrow": 200}
+_SECONDS = {"JSON": 30, "Arrow": 200}
 
 
 def run(bench: Bench) -> Iterator[Table]:

@@ -16,8 +16,8 @@ from benchmarks.peers import running as peers
 from benchmarks.pipeline import ARCHIVING, JUDGING, Pipeline
 from benchmarks.report import Table, figure, verdict
 
-SECONDS = 200
-ORDERS = 200_000
+SECONDS = 100
+ORDERS = 100_000
 _OPENING_ORDERS = 2_000
 
 READER, FAUST, QUIX, FLINK = "librdkafka, doing nothing", "Faust agent", "Quix Streams", "Flink SQL"

@@ -30,6 +30,8 @@ class Sender:
             {
                 "bootstrap.servers": address,
                 "enable.idempotence": True,
+                # Otherwise each message waits in the queue for its report to be polled.
+                "delivery.report.only.error": True,
                 "log_level": 3,  # a new broker makes its first producer warn and retry
                 "partitioner": "murmur2_random",
                 "compression.type": "lz4",
@@ -42,6 +44,16 @@ class Sender:
                 return self.producer.produce(topic, value, key, timestamp=timestamp_ms)
             except BufferError:
                 self.producer.poll(0.01)
+
+    def send_all(self, topic: str, key: str, values: list[bytes]) -> None:
+        """For less CPU a message, which matters while a worker is being timed."""
+        produce = self.producer.produce
+        for value in values:
+            try:
+                produce(topic, value, key)
+            except BufferError:
+                self.send(topic, key, value)
+        self.producer.poll(0)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from benchmarks.market import Market
 from benchmarks.pipeline import JUDGING, Message, Pipeline, json_messages
 from benchmarks.report import Table, figure
 
-SECONDS = 150
+SECONDS = 100
 _LAYOUTS = {"One worker": [JUDGING], "Two workers": [JUDGING, JUDGING]}
 
 
