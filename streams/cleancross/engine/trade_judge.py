@@ -41,9 +41,7 @@ class TradeJudge:
             "futures": [c for c in catalogue.FUTURES_CHECKS if world.rulebook.enabled(c.name)],
         }
         self._futures_checks = {
-            check.name
-            for check in (*catalogue.CROSS_CHECKS, *catalogue.FUTURES_CHECKS)
-            if check.waits_for_futures
+            check.name for check in catalogue.ALL_CHECKS if check.waits_for_futures
         }
 
     @property
@@ -200,7 +198,8 @@ class TradeJudge:
         self, entry: Entry, docket: Docket, checks: list[Check[Any]], view: MarketView, new: bool
     ) -> tuple[dict[str, Verdict], set[str]]:
         """Fresh verdicts, and the checks whose earlier finding stands for want of history."""
-        verdicts, standing = {}, set()
+        verdicts: dict[str, Verdict] = {}
+        standing: set[str] = set()
         for check in checks:
             try:
                 verdict = check.judge(entry.trade, view)

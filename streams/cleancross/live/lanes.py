@@ -22,7 +22,8 @@ class Lane:
         self.end = position  # where the broker last said that it ends
         self._waiting: deque[tuple[Chunk, int, tuple[int, ...]]] = deque()
         self._released = position
-        self._clock_received, self._tail_received = clock, self.tail
+        self._clock_received = clock
+        self._tail_received: tuple[int, ...] = ()
         self._ends: deque[tuple[int, int]] = deque(maxlen=64)
 
     def __bool__(self) -> bool:

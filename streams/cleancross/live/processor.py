@@ -64,7 +64,7 @@ class Processor:
 
     def _app(self, folder: str) -> Any:
         kafka = self._context.cluster.kafka
-        app = faust.App(kafka.group(f"{PROCESSOR}-workers"), datadir=folder, **_options(kafka))
+        app: Any = faust.App(kafka.group(f"{PROCESSOR}-workers"), datadir=folder, **_options(kafka))
         tape = app.topic(kafka.topic(TAPE), key_serializer="raw", value_serializer="raw")
 
         async def judge_frames(stream: Any) -> None:
