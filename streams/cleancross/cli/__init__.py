@@ -95,3 +95,5 @@ def main(ctx: click.Context, config: str | None) -> None:
     ctx.meta["config"] = config
     # Events hold no cycles, and Python's default would scan millions of them again and again.
     gc.set_threshold(50_000, 20, 100)
+    # A thread in Arrow, NumPy or Kafka calls needs the GIL often, and would wait 5 ms each time.
+    sys.setswitchinterval(0.0005)
