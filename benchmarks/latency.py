@@ -9,6 +9,7 @@ import json
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 from confluent_kafka import Consumer
@@ -27,28 +28,39 @@ TICKS_A_SECOND = 20  # each tick sends its quotes, a bad cross, and a heartbeat 
 _FLAT_OUT = Market(seconds=15, quotes_a_second=100_000)
 _FAR_ABOVE_THE_OFFER = [999_900, 999_900]
 _TARGET_MS = 500
+_LOADS = {"Half": 0.5, "A quarter": 0.25, "A tenth": 0.1}
 # The last second's alerts wait for the feeds to go idle, since their heartbeats stop.
 _TIMED = slice(WARM_UP_SECONDS * TICKS_A_SECOND, -TICKS_A_SECOND)
 
 
+@dataclass(frozen=True)
+class Trial:
+    """Seconds from when each tick was due."""
+
+    sent: np.ndarray
+    alerted: np.ndarray
+    worker_cores: float
+
+
 def run(bench: Bench) -> Iterator[Table]:
-    arrived = alert_delays(bench, _FLAT_OUT, seconds_a_tick=0)[_TIMED]
-    quotes = (len(arrived) - 1) * _FLAT_OUT.quotes_a_second / TICKS_A_SECOND
-    top_load = float(quotes / (arrived[-1] - arrived[0]))
-    columns = ["Load", "Quotes a second", "Crosses", "Median ms", "p99 ms", "Worst ms", "Target"]
-    table = Table("From a bad cross to its alert", columns)
-    table.add("Top", top_load, "", "", "", "", "")
-    for name, share in (("Half", 0.5), ("A tenth", 0.1)):
+    flat_out = trial(bench, _FLAT_OUT, seconds_a_tick=0)
+    quotes = (len(flat_out.alerted) - 1) * _FLAT_OUT.quotes_a_second / TICKS_A_SECOND
+    top_load = float(quotes / (flat_out.alerted[-1] - flat_out.alerted[0]))
+    columns = ["Load", "Quotes a second", "Worker's cores", "Producer's p99 ms", "Median ms"]
+    table = Table("From a bad cross to its alert", [*columns, "p99 ms", "Target"])
+    table.add("Top", top_load, flat_out.worker_cores, "", "", "", "")
+    for name, share in _LOADS.items():
         market = Market(WARM_UP_SECONDS + bench.scaled(SECONDS) + 1, round(top_load * share))
-        delays = alert_delays(bench, market, 1 / TICKS_A_SECOND)[_TIMED] * 1000
-        median, p99, worst = np.percentile(delays, [50, 99, 100]).tolist()
+        paced = trial(bench, market, 1 / TICKS_A_SECOND)
+        producer = float(np.percentile(paced.sent * 1000, 99))
+        median, p99 = np.percentile(paced.alerted * 1000, [50, 99]).tolist()
         goal = f"p99 {_TARGET_MS} ms: {verdict(p99 < _TARGET_MS)}" if share == 0.5 else ""
-        table.add(name, top_load * share, len(delays), median, p99, worst, goal)
+        table.add(name, top_load * share, paced.worker_cores, producer, median, p99, goal)
     yield table
 
 
-def alert_delays(bench: Bench, market: Market, seconds_a_tick: float) -> np.ndarray:
-    ticks = list(_ticks(market))
+def trial(bench: Bench, market: Market, seconds_a_tick: float) -> Trial:
+    ticks, sent = list(_ticks(market)), []
     pipeline = Pipeline(bench)
     prefix, alerts = pipeline.kafka.prefix, pipeline.follow(ALERTS)
     with pipeline.worker(JUDGING) as worker, ThreadPoolExecutor(1) as listener:
@@ -57,15 +69,18 @@ def alert_delays(bench: Bench, market: Market, seconds_a_tick: float) -> np.ndar
         await_subject(alerts, "ready", worker)
         listening = listener.submit(_arrivals, alerts, len(ticks), market.seconds + 60)
         with sending(pipeline.kafka.servers) as sender:
+            before = worker.so_far()
             due = time.monotonic() + np.arange(len(ticks)) * seconds_a_tick
             for moment, (quotes, others) in zip(due.tolist(), ticks, strict=True):
                 time.sleep(max(moment - time.monotonic(), 0))
                 sender.send_all(prefix + "nbbo", "SPX", quotes)
                 for topic, key, value in others:
                     sender.send(prefix + topic, key, value)
-        arrived = listening.result()
+                sent.append(time.monotonic())
+        arrived, after = listening.result(), worker.so_far()
     alerts.close()
-    return arrived - due
+    cores = (after.cpu - before.cpu) / (after.wall - before.wall)
+    return Trial((np.array(sent) - due)[_TIMED], (arrived - due)[_TIMED], cores)
 
 
 def _ticks(market: Market) -> Iterator[tuple[list[bytes], list[Message]]]:

@@ -12,11 +12,12 @@ import faust
 import mode.loop
 
 mode.loop.use("uvloop")
-address, topic, crosses = sys.argv[1:]
+address, topic, crosses, state = sys.argv[1:]
 app = faust.App(
     f"faust-{topic}-{os.getpid()}",
     broker=f"kafka://{address}",
     store="memory://",
+    datadir=state,
     web_enabled=False,
     topic_disable_leader=True,
     topic_allow_declare=False,

@@ -39,7 +39,7 @@ def fill_peer_topics(bench: Bench, market: Market) -> PeerTopics:
 
 
 def faust(bench: Bench, topics: PeerTopics) -> Usage:
-    arguments = (bench.broker.address, topics.merged, topics.market.seconds)
+    arguments = (bench.broker.address, topics.merged, topics.market.seconds, bench.scratch())
     return _checked("Faust", topics.market, *python_peer("faust_agent"), *arguments)
 
 
