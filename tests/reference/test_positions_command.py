@@ -148,11 +148,17 @@ def test_two_undated_lists_of_one_firm_are_not_guessed_between():
     assert "more.csv:2: ALFA has another list at lists.csv:2" in result.stderr
 
 
-@pytest.mark.parametrize("row", ["alfa,{},-5,", "ALFA\0,{},-5,", "CHRL,{},-5,Cre\u0301dit"])
+@pytest.mark.parametrize("row", ["alfa,{},-5,", "ALFA\0,{},-5,", "CHRL,{},-5,CRE\u0301DIT"])
 def test_one_firm_under_two_spellings_is_not_taken_for_two(row):
     result = run(f"{HEADER},submitted_by\nALFA,{C1},5,Cr\u00e9dit\n" + row.format(C1))
     assert result.exit_code == 2
     assert re.search(r"lists.csv:3: '.*' is spelt '.*' at lists.csv:2", result.stderr)
+
+
+def test_an_accent_typed_as_two_characters_is_the_same_name():
+    rows = f"{HEADER}\nCr\u00e9dit,{C1},5\nCre\u0301dit,{C1},7\nBRVO,{C1},-60\n"
+    assert run(rows).exit_code == 0
+    assert sorted(row["quantity"] for own in files().values() for row in own) == ["12", "60"]
 
 
 @pytest.mark.parametrize(("content", "note"), [("", "an empty file"), (HEADER, "no rows")])
