@@ -9,11 +9,9 @@ import tempfile
 from collections.abc import Callable
 from typing import Any
 
-import faust
-
 from cleancross.errors import BrokerUnavailable
-from cleancross.live.connection import KafkaSettings
 from cleancross.live.context import Context
+from cleancross.live.faust_app import faust_app
 from cleancross.live.outbox import Stopped
 from cleancross.live.progress import PROCESSOR
 from cleancross.live.tape_reader import TapeReader
@@ -64,7 +62,7 @@ class Processor:
 
     def _app(self, folder: str) -> Any:
         kafka = self._context.cluster.kafka
-        app: Any = faust.App(kafka.group(f"{PROCESSOR}-workers"), datadir=folder, **_options(kafka))
+        app = faust_app(kafka, f"{PROCESSOR}-workers", folder)
         tape = app.topic(kafka.topic(TAPE), key_serializer="raw", value_serializer="raw")
 
         async def judge_frames(stream: Any) -> None:
@@ -122,35 +120,3 @@ class Processor:
 
 def _has_failed(app: Any, starting: asyncio.Task[Any]) -> bool:
     return bool(app.should_stop or (starting.done() and starting.exception()))
-
-
-def _options(kafka: KafkaSettings) -> dict[str, Any]:
-    credentials: Any = None
-    context = kafka.ssl_context() if kafka.uses_tls else None
-    if kafka.username and kafka.password:
-        credentials = faust.SASLCredentials(
-            username=kafka.username,
-            password=kafka.password.get_secret_value(),
-            mechanism=kafka.sasl_mechanism,
-            ssl_context=context,
-        )
-    elif context:
-        credentials = faust.SSLCredentials(context)
-    session = kafka.session_timeout_seconds
-    return {
-        "broker": [f"kafka://{server.strip()}" for server in kafka.servers.split(",")],
-        "broker_credentials": credentials,
-        "broker_client_id": "cleancross",
-        "broker_session_timeout": session,
-        "broker_heartbeat_interval": min(1, session / 4),
-        "broker_request_timeout": max(90, 2 * session),
-        "broker_commit_interval": 1,
-        # A frame may be megabytes long, so few may wait in memory.
-        "stream_buffer_maxsize": 8,
-        "broker_max_poll_records": 8,
-        "stream_wait_empty": False,
-        "table_standby_replicas": 0,
-        "topic_disable_leader": True,
-        "topic_allow_declare": False,
-        "web_enabled": False,
-    }

@@ -1,0 +1,30 @@
+"""Our one change to Faust rests on private names, which a new release could move."""
+
+import asyncio
+
+from cleancross.live.faust_app import FETCH_WAIT_MS, faust_app
+from cleancross.live.topics import TAPE
+
+
+def test_the_running_consumer_does_not_wait_long_on_quiet_partitions(pipeline, tmp_path):
+    async def wait_in_use():
+        app = faust_app(pipeline.kafka, "probe", str(tmp_path / "faust"))
+        assigned = asyncio.Event()
+
+        async def drain(stream):
+            async for _ in stream:
+                pass
+
+        async def on_assigned(*_, **__):
+            assigned.set()
+
+        app.agent(app.topic(pipeline.kafka.topic(TAPE)), name="drain")(drain)
+        app.on_partitions_assigned.connect(on_assigned)
+        starting = asyncio.create_task(app.start())
+        await asyncio.wait_for(assigned.wait(), 120)
+        await starting
+        wait = app.consumer._thread._consumer._fetcher._fetch_max_wait_ms
+        await app.stop()
+        return wait
+
+    assert asyncio.run(wait_in_use()) == FETCH_WAIT_MS
