@@ -75,6 +75,18 @@ def test_a_lane_that_waits_stays_out_of_the_engine_and_is_reported():
     assert bench.tally.read == 4_001
 
 
+def test_a_backlog_that_flows_again_is_no_longer_held_back():
+    """While it counts as held back, its topic is dropped and fetched again."""
+    bench = Workbench()
+    bench.stalled = {"nbbo"}
+    bench.send(nbbo(40), nbbo(41), *(heartbeat(n / 1000) for n in range(30_000)))
+    bench.run(0.2)
+    assert bench.merger.held_back
+    bench.stalled = set()
+    bench.tick()
+    assert bench.merger.lanes["orders", 0] and not bench.merger.held_back
+
+
 def test_a_frame_is_bounded_however_long_the_backlog():
     bench = Workbench()
     bench.send(*(heartbeat(n / 1000) for n in range(30_000)))

@@ -46,12 +46,8 @@ class Merger:
         self._time = Timekeeper(timed, timing, watermark, now)
         self._notices: dict[tuple[str, str], Notice] = {}
         self._cut_at = 0
-        self._held: tuple[Lane, int] | None = None
-
-    @property
-    def held_back(self) -> bool:
-        """Whether chunks are waiting for a lane that is behind."""
-        return self._held is not None
+        self._held: tuple[Lane, int] | None = None  # the lane last waited for, and since when
+        self.held_back = False  # chunks are waiting for a lane that is behind
 
     def receive(self, slot: Slot, chunk: Chunk, now: int) -> None:
         self.lanes[slot].receive(chunk, now, self._time.watermark)
@@ -100,7 +96,7 @@ class Merger:
             yield chunk
 
     def _next_lane(self, now: int) -> Lane | None:
-        held, self._held = self._held, None
+        held, self._held, self.held_back = self._held, None, False
         ready = [lane for lane in self.lanes.values() if lane]
         if not ready:
             return None
@@ -109,6 +105,7 @@ class Merger:
         if lane.slot[0] == RULINGS or lane.reached <= behind.reached + _LEAD or behind is lane:
             self._held = held
             return lane
+        self.held_back = True
         self._held = held if held and held[0] is behind else (behind, now)
         if now - self._held[1] > _HELD_TOO_LONG:
             self._held, topic = (behind, now), self._prefix + behind.slot[0]
