@@ -19,7 +19,7 @@ from cleancross.model.times import SECOND
 from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 from tests.store.tangled_days import tangled_days
-from tests.support.events import batch_of, clean_rfc, futures, judge, order, outcomes
+from tests.support.events import at, batch_of, clean_rfc, cross, futures, judge, order, outcomes
 from tests.support.workbench import Workbench
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -72,6 +72,17 @@ def test_a_checkpoint_and_a_frame_of_format_1_still_open():
     assert outcomes(changes.findings)["X2", "priority_customer"] == "fail"
     revised = next(alert for alert in changes.alerts if alert.subject == "X1")
     assert (revised.revision, revised.checks) == (2, ("futures_quantity", "nbbo"))
+
+
+def test_orders_that_rested_for_an_hour_open_from_a_checkpoint_of_format_1():
+    """O1 bids 50.50 and O2 50.40, both for customers. Each has been counted as a pass."""
+    saved = newest_whole([decode((FORMAT_1 / "old_orders").read_bytes(), Piece)])
+    assert len(saved.engine.orders.untouched) == 2
+    engine = Workbench()._processing(saved).engine
+    events = [order(-1, "O2", "50.41"), cross(), futures()]
+    changes = engine.step(batch_of(events), Clock.settled(at(2)))
+    assert outcomes(changes.findings)["X1", "priority_customer"] == "fail"
+    assert [(passed.check, passed.count) for passed in changes.passes] == [("increment", -1)]
 
 
 def test_the_state_stays_flat_over_a_simulated_fortnight():

@@ -3,7 +3,8 @@
 from bisect import bisect_left, bisect_right
 from collections import deque
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+
+import msgspec
 
 from cleancross.engine.docket import Docket
 from cleancross.model.events import Order
@@ -19,8 +20,7 @@ def event_time(record: Record) -> int:
     return record.event.ts
 
 
-@dataclass(slots=True, eq=False)
-class Life:
+class Life(msgspec.Struct, eq=False, gc=False):
     """An order as a subject: from its first event to the last one judged."""
 
     first: Order
@@ -29,12 +29,11 @@ class Life:
     docket: Docket | None = None  # only if something did not pass
 
 
-@dataclass(slots=True, eq=False)
-class OrderFile:
+class OrderFile(msgspec.Struct, eq=False, gc=False):
     """All that is known under one id, which a later day may use again."""
 
     key: OrderKey
-    records: list[Record] = field(default_factory=list)  # by time, then as they arrived
+    records: list[Record]  # by time, then as they arrived
     shelves: tuple[Shelf, ...] = ()
     life: Life | None = None
 

@@ -46,6 +46,8 @@ class SavedOrders(msgspec.Struct, kw_only=True):
     moves_judged_to: int
     read_history_to: dict[str, int]
     read_listing_to: dict[str, int]
+    # Most of a book: orders with one event, and the checks that it passed. Nothing refers to them.
+    untouched: list[tuple[bytes, tuple[str, ...]]] = []
 
 
 class _Table(Generic[T, S]):
@@ -53,6 +55,9 @@ class _Table(Generic[T, S]):
         self.rows: list[S] = []
         self._numbers: dict[int, int] = {}
         self._convert = convert
+
+    def __contains__(self, item: T) -> bool:
+        return id(item) in self._numbers
 
     def number(self, item: T, row: S | None = None) -> int:
         number = self._numbers.get(id(item))
@@ -76,12 +81,22 @@ def save_orders(book: OrderBook, judge: OrderJudge) -> SavedOrders:
         return SavedFile(file.key, numbers, life, book.files.get(file.key) is file)
 
     lives, files = _Table(save_life), _Table(save_file)
+    recent = [(ts, files.number(file)) for ts, file in book.recent]
+    waiting = [(files.number(file), events.number(order)) for _, file, order in judge.waiting]
+    watched = [(lives.number(life), files.number(file)) for life, file in judge.watched.items()]
+    untouched = []
     for file in book.files.values():
-        files.number(file)
+        life, record = file.life, file.records[0]
+        plain = life and life.first is life.last is record.event and life.docket is None
+        if life and plain and len(file.records) == 1 and file not in files:
+            untouched.append((record.body, life.passed))
+        else:
+            files.number(file)
     return SavedOrders(
-        recent=[(ts, files.number(file)) for ts, file in book.recent],
-        waiting=[(files.number(file), events.number(order)) for _, file, order in judge.waiting],
-        watched=[(lives.number(life), files.number(file)) for life, file in judge.watched.items()],
+        recent=recent,
+        waiting=waiting,
+        watched=watched,
+        untouched=untouched,
         alerted=list(map(dockets.number, judge.alerted.values())),
         events=events.rows,
         dockets=dockets.rows,
@@ -115,6 +130,14 @@ def restore_orders(saved: SavedOrders, book: OrderBook, judge: OrderJudge) -> No
             book.files[file.key] = file
             for number in each.events:
                 book.shelve(file, events[number])
+    for body, passed in saved.untouched:
+        order = _order_of(body)
+        key, records = (
+            (order.option_class, order.venue, order.order_id),
+            [Record(order, body, _RESTORED)],
+        )
+        book.files[key] = file = OrderFile(key, records, life=Life(order, order, passed))
+        book.shelve(file, order)
     book.recent.extend((ts, files[number]) for ts, number in saved.recent)
     book.forgotten_to = saved.forgotten_to
     judge.waiting = [

@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal
+from functools import lru_cache
 
 from cleancross.model.memo import Memo
 
@@ -52,6 +53,7 @@ def parse_quote_price(value: object) -> int:
     return price
 
 
+@lru_cache(50_000)
 def format_price(price: int) -> str:
     """Two decimals, or as many as it takes."""
     dollars, fraction = divmod(abs(price), DOLLAR)

@@ -32,8 +32,7 @@ class Reject(msgspec.Struct, frozen=True):
     raw: bytes
 
 
-@dataclass(slots=True)
-class Record:
+class Record(msgspec.Struct, gc=False):
     """An event other than a quote."""
 
     event: SparseEvent

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import date
+from functools import lru_cache
 from typing import Literal
 
 from cleancross.model.memo import Memo
@@ -37,6 +38,7 @@ class Series:
         return f"{self.root} {self.symbol[6:]}"
 
 
+@lru_cache(10_000)
 def class_of_root(root: str) -> str:
     match = _ROOT.fullmatch(root.strip().upper().removeprefix("^"))
     if match is None or len(match[0]) > 6:

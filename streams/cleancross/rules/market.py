@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Literal, Protocol
 
+import msgspec
+
 from cleancross.model.events import Cross, Futures, Order, PositionList
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import Quote
@@ -39,8 +41,7 @@ class FuturesMatch:
     crosses: tuple[Cross, ...]  # all that share these futures through a link, else just this one
 
 
-@dataclass(slots=True)
-class OrderStep:
+class OrderStep(msgspec.Struct, gc=False):
     """One event in an order's life. The earliest of the worst verdicts over its life stands."""
 
     order: Order

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import zip_longest
-from typing import Literal, NamedTuple
+from typing import Literal
+
+import msgspec
 
 from cleancross.model.events import Cross
 from cleancross.model.prices import format_price
@@ -14,7 +16,7 @@ from cleancross.rules.market import Market
 from cleancross.rules.verdict import Verdict
 
 
-class Reading(NamedTuple):
+class Reading(msgspec.Struct, frozen=True, gc=False):
     """The latest quote, and why it cannot be used, if it cannot."""
 
     latest: Quote | None

@@ -58,13 +58,15 @@ def _on_tick(price: int, series: str, scales: tuple[Ticks, ...]) -> Verdict:
     severity="medium",
 )
 def order_is_on_its_tick(step: OrderStep, market: Market) -> Verdict:
-    order, series = step.order, step.order.series or ""
+    order = step.order
+    series, price = order.series or "", order.price
     ticks = market.rulebook.ticks(order.venue, parse_series(series).root, market.day)
-    if ticks.standard.allows(order.price) and ticks.penny.allows(order.price):
+    if ticks.standard.allows(price) and ticks.penny.allows(price):
         return PASSED
-    verdict = _on_tick(order.price, series, ticks.possible(market.penny))
-    if verdict is PASSED:
-        return verdict
+    scales = ticks.possible(market.penny)
+    if scales[0].allows(price) and scales[-1].allows(price):
+        return PASSED
+    verdict = _on_tick(price, series, scales)
     return replace(verdict, evidence={"order": order_facts(order), **verdict.evidence})
 
 
