@@ -1,5 +1,6 @@
 """The entry point. A benchmark is a module with `run(bench) -> Iterable[Table]`."""
 
+import compileall
 import importlib
 import os
 import platform
@@ -9,6 +10,7 @@ from contextlib import ExitStack
 
 import click
 
+import cleancross
 from benchmarks.bench import Bench
 from benchmarks.measure import BenchmarkFailed
 from tests.support.services import ServiceMissing
@@ -40,6 +42,8 @@ def main(names: tuple[str, ...], scale: float) -> None:
     """Run benchmarks and print their tables as Markdown."""
     cores = len(os.sched_getaffinity(0))
     click.echo(f"{cores} cores, Python {platform.python_version()}, scale {scale:g}\n")
+    # As an installed package is, and as the peers are.
+    compileall.compile_dir(cleancross.__path__[0], quiet=1)
     failed = False
     for name in names or NAMES:
         started = time.monotonic()
