@@ -51,6 +51,9 @@ class _WithoutTitles(GenerateJsonSchema):
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
+    def normalize_name(self, name: str) -> str:
+        return super().normalize_name(name).removesuffix("Model")
+
 
 def _document(topic: str, description: str, choices: list[Schema], definitions: Schema) -> Schema:
     return {
@@ -72,8 +75,9 @@ def _input(topic: str) -> Schema:
     )
     definitions = schema["$defs"]
     for model in models:
-        definitions[model.__name__]["required"].insert(0, "type")
-        del definitions[model.__name__]["properties"]["type"]["default"]
+        definition = definitions[model.__name__.removesuffix("Model")]
+        definition["required"].insert(0, "type")
+        del definition["properties"]["type"]["default"]
     if "heartbeat" in types:
         definitions["Heartbeat"]["properties"]["feed"] = {"const": topic}
     if "order" in types:

@@ -4,6 +4,7 @@ import json
 import random
 
 from cleancross.engine.quote_history import QuoteHistory
+from cleancross.model.events import Order, OrderModel
 from cleancross.model.parsing import Unreadable, decode_json, latest_plausible_time, parse_event
 from cleancross.model.quick_orders import quick_order
 from tests.support.events import CALL, ELEVEN, PUT, batch_of, nbbo, order
@@ -54,6 +55,15 @@ def test_a_quick_order_is_the_models_order_or_none():
             assert quick == expected and quick.to_json() == expected.to_json(), change
             taken += 1
     assert taken > 300 and refused > 300
+
+
+def test_an_order_holds_all_that_its_model_does():
+    assert Order.__struct_fields__ == tuple(OrderModel.model_fields)
+    legs = [{"series": CALL, "side": "buy", "ratio": 2}] * 2
+    for fields in (order(), order(legs=legs, price="-1.5", firm="ALFA", remove_fee="0.5")):
+        model, light = OrderModel.model_validate(fields), parse_event(fields)
+        assert light.to_json() == model.to_json()
+        assert light.as_model().model_dump() == model.model_dump()
 
 
 def test_many_quotes_looked_up_at_once_are_those_found_one_by_one():

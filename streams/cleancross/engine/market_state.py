@@ -35,6 +35,8 @@ class Timelines:
         records = self.records.get(name)
         if not records or records[0].event.ts > at:
             return None
+        if records[-1].event.ts <= at:
+            return records[-1]
         return records[bisect_right(records, at, key=event_time) - 1]
 
     def forget(self, before: int) -> None:

@@ -1,7 +1,8 @@
 """The events of the contract. Inside a model, times are nanoseconds and prices ten-thousandths."""
 
-from typing import ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self, cast
 
+import msgspec
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from cleancross.model.fields import (
@@ -78,26 +79,33 @@ class PricedLeg(Leg):
         return self
 
 
-class Order(Value):
+OrderStatus = Literal["resting", "executed", "cancelled", "rejected"]
+TimeInForce = Literal["day", "gtc"]
+Handling = Literal["slide", "cancel_back"]
+
+
+class OrderModel(Value):
     """An order's state after a change. A complex price is the net paid; a credit is negative."""
+
+    model_config = ConfigDict(title="Order")
 
     type: Literal["order"] = "order"
     ts: Time
     order_id: Name
     venue: Venue
-    status: Literal["resting", "executed", "cancelled", "rejected"] = "resting"
+    status: OrderStatus = "resting"
     price: Price
     quantity: Size
     capacity: Capacity
     firm: OptionalName = None
-    time_in_force: Literal["day", "gtc"] = "day"
+    time_in_force: TimeInForce = "day"
     series: SeriesSymbol | None = None
     side: Side | None = None
     legs: tuple[Leg, ...] | None = Field(None, max_length=MAX_PARTS)
     electronic_only: bool = False
     index_combo: bool = False
     post_only: bool = False
-    handling: Literal["slide", "cancel_back"] = "slide"
+    handling: Handling = "slide"
     bulk: bool = False
     ranked_price: Price | None = None
     display_price: Price | None = None
@@ -117,6 +125,43 @@ class Order(Value):
         elif self.price < 0:
             raise ValueError("a simple order's price cannot be negative")
         return self
+
+
+class Order(msgspec.Struct, frozen=True, gc=False):
+    """A valid `OrderModel`, in a form that is lighter and quicker: orders come by the million."""
+
+    type: Literal["order"]
+    ts: int
+    order_id: str
+    venue: str
+    status: OrderStatus
+    price: int
+    quantity: int
+    capacity: Capacity
+    firm: str | None
+    time_in_force: TimeInForce
+    series: str | None
+    side: Side | None
+    legs: tuple[Leg, ...] | None
+    electronic_only: bool
+    index_combo: bool
+    post_only: bool
+    handling: Handling
+    bulk: bool
+    ranked_price: int | None
+    display_price: int | None
+    executed_price: int | None
+    remove_fee: int | None
+    add_rebate: int | None
+
+    def as_model(self) -> OrderModel:
+        # As unpickling does, since `model_construct` takes four times as long.
+        model, fields = OrderModel.__new__(OrderModel), msgspec.structs.asdict(self)
+        model.__setstate__({"__dict__": fields, "__pydantic_fields_set__": set(fields)})
+        return model
+
+    def to_json(self) -> bytes:
+        return self.as_model().to_json()
 
     @property
     def all_series(self) -> tuple[str, ...]:
@@ -245,10 +290,10 @@ class Heartbeat(Value):
 SparseEvent = Order | Cross | Futures | PositionList | Listing | Heartbeat
 Event = Nbbo | Book | SparseEvent
 
-EVENT_MODELS: dict[str, type[Event]] = {
+EVENT_MODELS: dict[str, type[Value]] = {
     "nbbo": Nbbo,
     "book": Book,
-    "order": Order,
+    "order": OrderModel,
     "cross": Cross,
     "futures": Futures,
     "position_list": PositionList,
@@ -266,6 +311,10 @@ TOPICS = {
     "position_list": "reference",
     "listing": "reference",
 }
+
+
+def event_of(valid: Value) -> Event:
+    return Order(**vars(valid)) if isinstance(valid, OrderModel) else cast(Event, valid)
 
 
 def topic_of(event: Event) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from pydantic import ValidationError
 
-from cleancross.model.events import EVENT_MODELS, Event
+from cleancross.model.events import EVENT_MODELS, Event, Value, event_of
 from cleancross.model.quick_orders import quick_order
 from cleancross.model.times import DAY, LATEST, format_time, parse_time
 
@@ -80,13 +80,13 @@ def restore_event(body: bytes) -> Event:
 
 def _validate(fields: Mapping[str, Any]) -> Event:
     try:
-        event: Event = EVENT_MODELS[fields["type"]].__pydantic_validator__.validate_python(fields)
+        valid = EVENT_MODELS[fields["type"]].__pydantic_validator__.validate_python(fields)
     except (ValidationError, KeyError, TypeError):
-        return _validate_tidied(_tidy(fields))
-    return event
+        valid = _validate_tidied(_tidy(fields))
+    return event_of(valid)
 
 
-def _validate_tidied(fields: dict[str, Any]) -> Event:
+def _validate_tidied(fields: dict[str, Any]) -> Value:
     kind = fields.get("type")
     model = EVENT_MODELS.get(kind) if isinstance(kind, str) else None
     if model is None:

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +21,7 @@ Rows = slice | NDArray[Any]
 COLUMNS = ("series", "ts", "bid", "ask", "bid_size", "ask_size")
 
 
-class Quote(NamedTuple):
+class Quote(msgspec.Struct, frozen=True, gc=False):
     """One row. A price of zero means no bid or no offer."""
 
     ts: int
@@ -97,7 +98,7 @@ class Quotes:
     def events(self) -> Iterator[Nbbo | Book]:
         """A model for each row: slow, so for evidence and small exports only."""
         for row in range(len(self)):
-            ts, bid, ask, bid_size, ask_size = self.quote(row)
+            ts, bid, ask, bid_size, ask_size = msgspec.structs.astuple(self.quote(row))
             series = self.symbols[self.series[row]]
             shared: dict[str, Any] = {"ts": ts, "series": series, "bid": bid, "ask": ask}
             if self.venue:

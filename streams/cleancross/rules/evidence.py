@@ -40,7 +40,8 @@ def book_facts(quote: Quote | None) -> Facts | None:
 
 def order_facts(order: Order) -> Facts:
     """The event as it was sent, without the fields left at their defaults."""
-    return {"status": order.status, **order.model_dump(mode="json", exclude_defaults=True)}
+    given = order.as_model().model_dump(mode="json", exclude_defaults=True)
+    return {"status": order.status, **given}
 
 
 def futures_facts(future: Futures) -> Facts:

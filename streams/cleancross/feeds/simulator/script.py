@@ -9,7 +9,7 @@ from cleancross.feeds.simulator.day import Day
 from cleancross.feeds.simulator.pricing import Top
 from cleancross.feeds.simulator.products import SPX
 from cleancross.feeds.simulator.tickets import Hedge, Ticket
-from cleancross.model.events import EVENT_MODELS, Book, Nbbo, SparseEvent
+from cleancross.model.events import EVENT_MODELS, Book, Nbbo, SparseEvent, event_of
 from cleancross.model.prices import CENT, format_price
 from cleancross.model.quotes import NBBO, Quotes, quotes_of_rows
 from cleancross.model.times import SECOND
@@ -39,7 +39,7 @@ class Script:
         for name in _PRICES:
             if name in fields:
                 fields[name] = format_price(fields[name])
-        event = EVENT_MODELS[kind].model_validate({"ts": ts, **fields})
+        event = event_of(EVENT_MODELS[kind].model_validate({"ts": ts, **fields}))
         assert not isinstance(event, Nbbo | Book)
         # A heartbeat says that its feed is complete, so it comes last among equal times.
         heappush(self._events, (ts, kind == "heartbeat", next(self._written), event))
