@@ -1,12 +1,15 @@
 """Our one change to Faust rests on private names, which a new release could move."""
 
 import asyncio
+import logging
 
 from cleancross.live.faust_app import FETCH_WAIT_MS, faust_app
 from cleancross.live.topics import TAPE
 
 
-def test_the_running_consumer_does_not_wait_long_on_quiet_partitions(pipeline, tmp_path):
+def test_the_running_consumer_does_not_wait_long_on_quiet_partitions(pipeline, tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+
     async def wait_in_use():
         app = faust_app(pipeline.kafka, "probe", str(tmp_path / "faust"))
         assigned = asyncio.Event()
@@ -28,3 +31,5 @@ def test_the_running_consumer_does_not_wait_long_on_quiet_partitions(pipeline, t
         return wait
 
     assert asyncio.run(wait_in_use()) == FETCH_WAIT_MS
+    loggers = {record.name.partition(".")[0] for record in caplog.records}
+    assert "faust" in loggers and "cleancross" not in loggers

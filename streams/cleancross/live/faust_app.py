@@ -1,5 +1,6 @@
 """A Faust app with our connection settings, tuned for few large messages."""
 
+import logging
 from typing import Any
 
 import faust
@@ -10,9 +11,13 @@ from cleancross.live.connection import KafkaSettings
 # While one partition's messages wait to be judged, aiokafka polls the quiet ones, and fetches
 # nothing else until that poll ends. Faust fixes it at 1.5 s, and has no setting.
 FETCH_WAIT_MS = 100
+# A service would log under its own module, where Faust's retries would pass for our errors.
+_FAUST_LOG = logging.getLogger("faust.consumer")
 
 
 class _Thread(driver.AIOKafkaConsumerThread):
+    logger = _FAUST_LOG
+
     def _create_consumer(self, loop: Any) -> Any:
         consumer = super()._create_consumer(loop)
         consumer._fetch_max_wait_ms = FETCH_WAIT_MS
@@ -20,6 +25,8 @@ class _Thread(driver.AIOKafkaConsumerThread):
 
 
 class _Consumer(driver.Consumer):
+    logger = _FAUST_LOG
+
     def _new_consumer_thread(self) -> _Thread:
         return _Thread(self, loop=self.loop, beacon=self.beacon)
 
