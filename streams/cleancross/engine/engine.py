@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from cleancross.engine.clock import Clock, LookBack
 from cleancross.engine.ledger import Ledger, Repeat
 from cleancross.engine.market_state import MarketState
-from cleancross.engine.order_book import OrderFile
+from cleancross.engine.order_book import OrderFile, order_key
 from cleancross.engine.order_judge import OrderJudge
 from cleancross.engine.referrals import Referrals
 from cleancross.engine.trade_judge import TradeJudge
@@ -117,8 +117,8 @@ class Engine:
             tally.duplicate += 1
 
     def _add_order(self, record: Record, order: Order, *, doubting: bool) -> OrderFile | None:
-        market, option_class = self.world.market, order.option_class
-        book, key = market.orders, (option_class, order.venue, order.order_id)
+        market, key = self.world.market, order_key(order)
+        book, option_class = market.orders, key[0]
         forgotten = order.ts <= book.forgotten_to and (
             key not in book.files or order.ts >= book.files[key].records[-1].event.ts
         )

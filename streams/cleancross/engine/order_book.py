@@ -16,6 +16,10 @@ OrderKey = tuple[str, str, str]  # class, venue, id
 Shelf = tuple[str, str | frozenset[str]]  # venue, and the series of a simple or a complex order
 
 
+def order_key(order: Order) -> OrderKey:
+    return order.option_class, order.venue, order.order_id
+
+
 def event_time(record: Record) -> int:
     return record.event.ts
 

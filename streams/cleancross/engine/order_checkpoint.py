@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 import msgspec
 
 from cleancross.engine.docket import Docket
-from cleancross.engine.order_book import Life, OrderBook, OrderFile, OrderKey
+from cleancross.engine.order_book import Life, OrderBook, OrderFile, OrderKey, order_key
 from cleancross.engine.order_judge import OrderJudge
 from cleancross.model.events import Order
 from cleancross.model.parsing import restore_event
@@ -87,8 +87,13 @@ def save_orders(book: OrderBook, judge: OrderJudge) -> SavedOrders:
     untouched = []
     for file in book.files.values():
         life, record = file.life, file.records[0]
-        plain = life and life.first is life.last is record.event and life.docket is None
-        if life and plain and len(file.records) == 1 and file not in files:
+        if (
+            life is not None
+            and life.docket is None
+            and life.first is life.last is record.event
+            and len(file.records) == 1
+            and file not in files
+        ):
             untouched.append((record.body, life.passed))
         else:
             files.number(file)
@@ -132,11 +137,9 @@ def restore_orders(saved: SavedOrders, book: OrderBook, judge: OrderJudge) -> No
                 book.shelve(file, events[number])
     for body, passed in saved.untouched:
         order = _order_of(body)
-        key, records = (
-            (order.option_class, order.venue, order.order_id),
-            [Record(order, body, _RESTORED)],
-        )
-        book.files[key] = file = OrderFile(key, records, life=Life(order, order, passed))
+        records = [Record(order, body, _RESTORED)]
+        file = OrderFile(order_key(order), records, life=Life(order, order, passed))
+        book.files[file.key] = file
         book.shelve(file, order)
     book.recent.extend((ts, files[number]) for ts, number in saved.recent)
     book.forgotten_to = saved.forgotten_to

@@ -24,7 +24,7 @@ def possible_ticks(venue: str, series: str, market: Market) -> tuple[Ticks, ...]
 
 def _on_tick(price: int, series: str, scales: tuple[Ticks, ...]) -> Verdict:
     """With membership unknown, a price that is valid only one way is undetermined."""
-    allowed = [ticks.allows(price) for ticks in scales]
+    allowed = scales[0].allows(price), scales[-1].allows(price)  # there are one or two
     if all(allowed):
         return PASSED
     steps = list(dict.fromkeys(format_price(ticks.at(price)) for ticks in scales))
@@ -58,15 +58,13 @@ def _on_tick(price: int, series: str, scales: tuple[Ticks, ...]) -> Verdict:
     severity="medium",
 )
 def order_is_on_its_tick(step: OrderStep, market: Market) -> Verdict:
-    order = step.order
-    series, price = order.series or "", order.price
+    order, series = step.order, step.order.series or ""
     ticks = market.rulebook.ticks(order.venue, parse_series(series).root, market.day)
-    if ticks.standard.allows(price) and ticks.penny.allows(price):
+    if ticks.standard.allows(order.price) and ticks.penny.allows(order.price):
         return PASSED
-    scales = ticks.possible(market.penny)
-    if scales[0].allows(price) and scales[-1].allows(price):
-        return PASSED
-    verdict = _on_tick(price, series, scales)
+    verdict = _on_tick(order.price, series, ticks.possible(market.penny))
+    if verdict is PASSED:
+        return verdict
     return replace(verdict, evidence={"order": order_facts(order), **verdict.evidence})
 
 
