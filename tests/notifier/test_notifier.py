@@ -119,7 +119,8 @@ def test_the_filter_follows_an_alert_to_its_end_over_a_restart(pipeline):
 def test_an_outage_is_waited_out_in_order_however_long(pipeline, receiver, caplog):
     receiver.reply = lambda request: 503 if len(receiver.requests) <= 6 else 200
     pipeline.send(*(alert("A", revision, "revised") for revision in (1, 2, 3)))
-    with pipeline.notifier(attempts=2):
+    # The outage's own health alert may land on the other partition, and be tried in between.
+    with pipeline.notifier(attempts=2, health=False):
         pipeline.catch_up()
     assert pipeline.heard() == ["A.1", "A.2", "A.3"]
     assert len({request.headers["Idempotency-Key"] for request in receiver.requests[:7]}) == 1
