@@ -15,13 +15,13 @@ from urllib.request import urlopen
 
 from benchmarks.bench import Bench
 from benchmarks.report import Table, verdict
-from cleancross.console.chain import Entry
 from cleancross.console.server import serve_in_background
-from cleancross.feeds.simulator import TINY, simulate
-from cleancross.feeds.simulator.writing import write_folder
+from cleancross.investigation.chain import Entry
 from cleancross.judging.files import check_files
 from cleancross.model.times import parse_time
 from cleancross.settings import Settings
+from cleancross.simulator import TINY, simulate
+from cleancross.simulator.writing import write_folder
 from cleancross.store import Store, open_store
 
 TARGET_SECONDS = 0.5

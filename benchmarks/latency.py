@@ -20,7 +20,7 @@ from benchmarks.measure import BenchmarkFailed
 from benchmarks.pipeline import JUDGING, Message, Pipeline, await_subject, message_of
 from benchmarks.report import Table, verdict
 from benchmarks.topics import sending
-from cleancross.live.topics import ALERTS
+from cleancross.live.kafka.topics import ALERTS
 
 SECONDS = 15
 WARM_UP_SECONDS = 3

@@ -15,10 +15,10 @@ from benchmarks.market_files import write_files
 from benchmarks.measure import CLEANCROSS, BenchmarkFailed, Process, Usage, measure
 from benchmarks.store_query import ask_store
 from benchmarks.topics import fresh_name, sending
-from cleancross.live.cluster import Cluster
-from cleancross.live.connection import KafkaSettings
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.connection import KafkaSettings
+from cleancross.live.kafka.topics import FINDINGS, INPUTS, ensure_topics
 from cleancross.live.settings import LiveSettings
-from cleancross.live.topics import FINDINGS, INPUTS, ensure_topics
 from cleancross.model.events import TOPICS
 
 JUDGING = ("sequencer", "processor")

@@ -12,7 +12,7 @@ from benchmarks.market import SECOND, START, SYMBOLS, Event, Market, heartbeat, 
 from benchmarks.measure import BenchmarkFailed
 from benchmarks.pipeline import JUDGING, Pipeline, await_subject, message_of
 from benchmarks.report import Table
-from cleancross.live.topics import ALERTS, FINDINGS
+from cleancross.live.kafka.topics import ALERTS, FINDINGS
 
 CROSSES = 2_000
 RESTING_ORDERS = 20_000

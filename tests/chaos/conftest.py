@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from cleancross.feeds.simulator import TINY, simulate
+from cleancross.simulator import TINY, simulate
 from tests.support.fixtures import make_pipeline, pipeline
 from tests.support.pipeline import events_of
 from tests.support.stores import modern_server

@@ -3,7 +3,7 @@ import json
 from confluent_kafka import Producer
 from confluent_kafka.cimpl import NewPartitions, NewTopic
 
-from cleancross.live.topics import TAPE
+from cleancross.live.kafka.topics import TAPE
 from cleancross.model.parsing import MAX_RECORD_BYTES
 from cleancross.model.times import DAY
 from tests.support.events import (

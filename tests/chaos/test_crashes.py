@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from cleancross.live.checkpoints import CheckpointTopic
-from cleancross.live.progress import PROCESSOR, SEQUENCER, SINK
+from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER, SINK
+from cleancross.live.processor.checkpoints import CheckpointTopic
 from tests.support.events import cross, futures, heartbeat, quiet_market
 from tests.support.polling import wait_until
 
@@ -34,9 +34,11 @@ def test_kill_9_of_each_role_at_random_moments(pipeline, dice, day):
 @pytest.mark.parametrize(
     "after",
     [
-        pytest.param("cleancross.live.tape_writer:TapeWriter._on_landing", id="sequencer"),
-        pytest.param("cleancross.live.tape_reader:TapeReader._process", id="processor"),
-        pytest.param("cleancross.live.checkpoints:CheckpointTopic.save", id="checkpoint"),
+        pytest.param(
+            "cleancross.live.sequencer.tape_writer:TapeWriter._on_landing", id="sequencer"
+        ),
+        pytest.param("cleancross.live.processor.tape_reader:TapeReader._process", id="processor"),
+        pytest.param("cleancross.live.processor.checkpoints:CheckpointTopic.save", id="checkpoint"),
         pytest.param("cleancross.store.store:Store.write_batches", id="sink-events"),
         pytest.param("cleancross.store.store:Store.write_many_changes", id="sink-findings"),
     ],

@@ -1,7 +1,7 @@
 import os
 import time
 
-from cleancross.live.progress import PROCESSOR, SEQUENCER, SINK
+from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER, SINK
 from tests.support.polling import wait_until
 from tests.support.stores import new_database, url_of
 

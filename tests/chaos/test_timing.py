@@ -1,9 +1,9 @@
 from itertools import count
 
-from cleancross.live import tape_writer
 from cleancross.live.context import Context
-from cleancross.live.progress import PROCESSOR, SEQUENCER
-from cleancross.live.sequencer import Sequencer
+from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER
+from cleancross.live.sequencer import tape_writer
+from cleancross.live.sequencer.role import Sequencer
 from cleancross.live.settings import LiveSettings
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
@@ -50,15 +50,15 @@ def test_one_topic_far_behind_pauses_the_others_instead_of_filling_memory(pipeli
     sequencer = Sequencer(Context(pipeline.cluster, layout, live, Policy(), Rulebook()))
     sequencer._follow(frozenset([0]))
     writer, quotes = sequencer._writers[0], ("nbbo", 0)
-    lane, pauses, heaviest = writer._merger.lanes[quotes], 0, 0
+    input_partition, pauses, heaviest = writer._merger.input_partitions[quotes], 0, 0
     for step in count(1):
         was_reading = quotes in writer.reading
         sequencer._step()
         pauses += was_reading and quotes not in writer.reading
-        heaviest = max(heaviest, lane.weight)
+        heaviest = max(heaviest, input_partition.weight)
         if writer._merger.held_back and step % 20 == 0:
             pipeline.send([heartbeat(step * 5)])
-        if lane.received == 200_002 and not lane:
+        if input_partition.received == 200_002 and not input_partition:
             break
         assert step < 20_000
     sequencer._outbox.flush()

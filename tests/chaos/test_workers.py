@@ -1,7 +1,7 @@
 import re
 
-from cleancross.live.progress import PROCESSOR, SEQUENCER, SINK
-from cleancross.live.topics import TAPE
+from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER, SINK
+from cleancross.live.kafka.topics import TAPE
 from tests.support.events import CALL, PUT, cross, futures, heartbeat, nbbo, order
 from tests.support.stores import new_database, url_of
 

@@ -12,13 +12,13 @@ import pytest
 from click.testing import CliRunner
 
 from cleancross.cli import main
-from cleancross.console.cases import login_name
 from cleancross.console.options import ConsoleSettings
 from cleancross.console.passwords import hash_secret, secret_matches
 from cleancross.console.server import serve_in_background
 from cleancross.errors import SettingsError
+from cleancross.investigation.cases import login_name
 from cleancross.settings import Settings
-from tests.console.desk import ask
+from tests.support.desk import ask
 from tests.support.events import clean_rfc
 from tests.support.services.certificates import issue_certificates
 
@@ -35,9 +35,9 @@ def basic(name, secret):
 
 def note_by(desk, url, headers):
     """The status, and the name under which a note was recorded, if it was."""
-    before = desk.dossier("LATE").case.history
+    before = desk.investigation("LATE").case.history
     status = ask(url, f"/alerts/{desk.key('LATE')}", NOTE, headers).status
-    return status, [entry.actor for entry in desk.dossier("LATE").case.history[len(before) :]]
+    return status, [entry.actor for entry in desk.investigation("LATE").case.history[len(before) :]]
 
 
 @pytest.mark.parametrize("address", ["0.0.0.0:8470", "[::]:8470", "console.example:80"])

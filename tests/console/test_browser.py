@@ -8,8 +8,8 @@ import zipfile
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from cleancross.console import cases
-from tests.console.desk import rfc
+from cleancross.investigation import cases
+from tests.support.desk import rfc
 
 expect.set_options(timeout=30_000)
 

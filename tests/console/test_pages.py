@@ -3,8 +3,8 @@ from html import unescape
 
 import pytest
 
-from cleancross.console import queue
-from tests.console.desk import ODD_FIRM, ODD_ID, Desk, ask
+from cleancross.investigation import queue
+from tests.support.desk import ODD_FIRM, ODD_ID, Desk, ask
 from tests.support.stores import modern_server, new_database, url_of
 
 BREACHES = {"THROUGH", "LATE", ODD_ID, "OFF-TICK", "ORPHAN"}
@@ -68,7 +68,7 @@ def test_a_bad_address_gets_its_cause(busy_desk, path, status, cause):
 
 def test_a_cross_page_has_every_check_the_market_the_futures_and_the_record(busy_desk):
     text = busy_desk.page_of("THROUGH").text
-    findings = busy_desk.dossier("THROUGH").findings
+    findings = busy_desk.investigation("THROUGH").findings
     assert len(findings) > 10
     for finding in findings:
         assert " ".join(finding.reason.split()) in text
@@ -82,7 +82,7 @@ def test_a_cross_page_has_every_check_the_market_the_futures_and_the_record(busy
 
 def test_late_futures_are_drawn_outside_the_window_and_earlier_alerts_are_listed(busy_desk):
     assert "matched, outside" in busy_desk.page_of("LATE").text
-    earlier = busy_desk.dossier("LATE").earlier
+    earlier = busy_desk.investigation("LATE").earlier
     assert [row["subject"] for row in earlier] == ["ORPHAN", "OFF-TICK", "THROUGH"]
 
 

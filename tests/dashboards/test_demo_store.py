@@ -8,10 +8,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from cleancross.feeds.simulator import simulate
 from cleancross.judging.files import check_files
 from cleancross.model.times import day_end, day_start, parse_time
 from cleancross.settings import Settings
+from cleancross.simulator import simulate
 from cleancross.store import open_store
 from tests.support.grafana import Page
 

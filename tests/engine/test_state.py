@@ -10,14 +10,14 @@ import pytest
 from cleancross.engine import checkpoint
 from cleancross.engine.clock import Clock, LookBack
 from cleancross.engine.engine import Engine
-from cleancross.feeds.simulator import simulate
 from cleancross.judging.batch import time_span
-from cleancross.live.checkpoints import Piece, newest_whole, pieces_of
-from cleancross.live.tape import Frame, decode
+from cleancross.live.kafka.tape import Frame, decode
+from cleancross.live.processor.checkpoints import Piece, newest_whole, pieces_of
 from cleancross.model.policy import Policy
 from cleancross.model.times import SECOND
 from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
+from cleancross.simulator import simulate
 from tests.store.tangled_days import tangled_days
 from tests.support.events import at, batch_of, clean_rfc, cross, futures, judge, order, outcomes
 from tests.support.workbench import Workbench
@@ -51,7 +51,7 @@ def test_a_restored_engine_goes_on_exactly_as_the_first(seed):
 
 
 def test_a_checkpoint_that_lacks_a_piece_gives_way_to_the_one_before(monkeypatch):
-    monkeypatch.setattr("cleancross.live.checkpoints._PIECE_BYTES", 200)
+    monkeypatch.setattr("cleancross.live.processor.checkpoints._PIECE_BYTES", 200)
     bench = Workbench()
     bench.send(*clean_rfc())
     bench.run(3)

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from cleancross.cli.check import command as check
 from cleancross.feeds.settings import FixTags
-from cleancross.live.arrow_messages import decode_tables
+from cleancross.live.kafka.arrow_messages import decode_tables
 from cleancross.model.arrow_quotes import ArrowQuoteReader
 from cleancross.model.events import EVENT_MODELS, Party
 from cleancross.model.findings import Alert, Finding

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from cleancross.feeds.simulator import TINY, simulate
 from cleancross.judging.batch import judge
 from cleancross.model.policy import Policy
 from cleancross.model.times import SECOND, parse_time
 from cleancross.rules.rulebook import Rulebook
+from cleancross.simulator import TINY, simulate
 from tests.store.tangled_days import tangled_days
 from tests.support.events import batch_of
 from tests.support.pipeline import events_of
@@ -74,7 +74,7 @@ def assert_as_check(bench, events):
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("how", ["shuffled", "stragglers", "topics behind"])
 def test_tangled_days(tmp_path, monkeypatch, how, seed):
-    monkeypatch.setattr("cleancross.engine.referrals.ORDERS_A_REFERRAL", 4)
+    monkeypatch.setattr("cleancross.engine.rejudge_requests.ORDERS_PER_REQUEST", 4)
     dice, events = random.Random(seed), tangled_days(seed, days=(1, 3)[seed % 2])
     with opened(tmp_path / "store") as store:
         bench = Workbench(store, look_back_seconds=dice.choice((0, 120, 900)))

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from confluent_kafka.admin import ConfigResource
 
-from cleancross.feeds.simulator import TINY, simulate
-from cleancross.feeds.simulator.writing import write_folder
+from cleancross.simulator import TINY, simulate
+from cleancross.simulator.writing import write_folder
 from tests.support.events import clean_rfc, cross, quiet_market
 from tests.support.polling import wait_until
 from tests.support.services import free_ports

@@ -3,8 +3,8 @@
 import asyncio
 import logging
 
-from cleancross.live.faust_app import FETCH_WAIT_MS, faust_app
-from cleancross.live.topics import TAPE
+from cleancross.live.kafka.topics import TAPE
+from cleancross.live.processor.faust_app import FETCH_WAIT_MS, faust_app
 
 
 def test_the_running_consumer_does_not_wait_long_on_quiet_partitions(pipeline, tmp_path, caplog):

@@ -1,4 +1,4 @@
-from cleancross.live.tape import Notice
+from cleancross.live.kafka.tape import Notice
 from cleancross.model.times import DAY, HOUR, SECOND
 from tests.support.events import ELEVEN, clean_rfc, cross, heartbeat, nbbo, quiet_market
 from tests.support.stores import opened

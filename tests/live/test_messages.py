@@ -7,11 +7,12 @@ import pyarrow as pa
 import pytest
 
 from cleancross.errors import NewerFormat
-from cleancross.live import outputs, tape
-from cleancross.live.arrow_messages import MAX_ROWS, encode_quotes
-from cleancross.live.intake import Intake
-from cleancross.live.reading import MessageReader
-from cleancross.live.topics import partition_of
+from cleancross.live.kafka import tape
+from cleancross.live.kafka.arrow_messages import MAX_ROWS, encode_quotes
+from cleancross.live.kafka.topics import partition_of
+from cleancross.live.processor import outputs
+from cleancross.live.sequencer.intake import Intake
+from cleancross.live.sequencer.message_reader import MessageReader
 from cleancross.model.changes import Changes
 from cleancross.model.records import Tally
 from cleancross.rules.rulebook import Rulebook
@@ -88,14 +89,14 @@ def test_damage_anywhere_in_an_arrow_message_is_accounted_for():
         assert batch.read == batch.quote_count + len(batch.rejects) > 0
 
 
-def test_a_parcel_forwarded_twice_is_taken_once():
+def test_a_batch_rerouted_twice_is_taken_once():
     sender, receiver = (Intake(partition_of(c, 6), 6, "", Rulebook(), {}) for c in ("SPX", "VIX"))
     raws = [json.dumps(e).encode() for e in (nbbo(1, VIX), nbbo(2), nbbo(3, VIX))] + [b"?"]
     taken = []
     for count in (2, 4):
         (chunk,) = sender.chunks(("nbbo", 4), raws[:count], range(count), ())
-        (parcel,) = chunk.parcels.values()
-        taken += receiver.chunks(("rerouted", 0), [tape.encode(parcel)], [count], ())
+        (rerouted_batch,) = chunk.rerouted_batches.values()
+        taken += receiver.chunks(("rerouted", 0), [tape.encode(rerouted_batch)], [count], ())
     assert (chunk.batch.read, chunk.batch.quote_count, len(chunk.batch.rejects)) == (2, 1, 1)
     assert [[e.ts - ELEVEN for e in events_in(c.batch)] for c in taken] == [[10**9], [3 * 10**9]]
     assert [c.batch.read for c in taken] == [1, 1]

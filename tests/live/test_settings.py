@@ -3,7 +3,7 @@ from click.testing import CliRunner
 
 from cleancross.cli import main
 from cleancross.errors import SettingsError
-from cleancross.live.connection import KafkaSettings
+from cleancross.live.kafka.connection import KafkaSettings
 from cleancross.model.policy import Policy
 from cleancross.settings import Settings
 

@@ -1,6 +1,6 @@
 """When the watermark moves, and when it must not."""
 
-from cleancross.live.merger import FRAME_WEIGHT
+from cleancross.live.sequencer.merger import FRAME_WEIGHT
 from cleancross.model.times import DAY, SECOND
 from tests.support.events import (
     ELEVEN,
@@ -61,7 +61,7 @@ def test_a_broker_that_does_not_answer_is_not_silence():
     assert bench.alerts == [] and outcomes(bench.findings)["X1", "futures_present"] == "pass"
 
 
-def test_a_lane_that_waits_stays_out_of_the_engine_and_is_reported():
+def test_an_input_that_waits_stays_out_of_the_engine_and_is_reported():
     bench = Workbench()
     bench.stalled = {"orders"}
     bench.send(heartbeat(-5))
@@ -84,7 +84,7 @@ def test_a_backlog_that_flows_again_is_no_longer_held_back():
     assert bench.merger.held_back
     bench.stalled = set()
     bench.tick()
-    assert bench.merger.lanes["orders", 0] and not bench.merger.held_back
+    assert bench.merger.input_partitions["orders", 0] and not bench.merger.held_back
 
 
 def test_a_frame_is_bounded_however_long_the_backlog():

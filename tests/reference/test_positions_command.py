@@ -13,8 +13,8 @@ import pytest
 from click.testing import CliRunner
 
 from cleancross.cli import main
-from cleancross.feeds.simulator import TINY, simulate
-from cleancross.feeds.simulator.writing import write_folder
+from cleancross.simulator import TINY, simulate
+from cleancross.simulator.writing import write_folder
 
 C1, P1, C2, P2 = (f"SPXW  210115{right}0{strike}000" for strike in (3700, 3750) for right in "CP")
 BOX = {C1: 1, P1: -1, C2: -1, P2: 1}

@@ -4,15 +4,15 @@ import msgspec
 import pytest
 from jsonschema import Draft202012Validator
 
-from cleancross.engine.docket import revise
-from cleancross.feeds.simulator import TINY, simulate
+from cleancross.engine.subject_state import revise
 from cleancross.judging.batch import judge
-from cleancross.live.topics import INPUTS, OUTPUTS
+from cleancross.live.kafka.topics import INPUTS, OUTPUTS
 from cleancross.model.changes import Rejudged
 from cleancross.model.events import topic_of
 from cleancross.model.findings import Subject, subject_fields
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
+from cleancross.simulator import TINY, simulate
 from cleancross.store.migrate import Migration
 from schemas.generate import FOLDER, files
 from tests.support.events import (

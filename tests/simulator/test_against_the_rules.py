@@ -5,11 +5,11 @@ from datetime import date
 import msgspec
 import pytest
 
-from cleancross.feeds.simulator import TINY, simulate
 from cleancross.judging.batch import judge
 from cleancross.model.policy import Policy
 from cleancross.rules.catalogue import ALL_CHECKS
 from cleancross.rules.rulebook import Rulebook
+from cleancross.simulator import TINY, simulate
 
 SMALL = simulate(**TINY)
 

@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 from cleancross.cli import main
 from cleancross.feeds.files import find_sources
-from cleancross.feeds.simulator import TINY, simulate
-from cleancross.feeds.simulator.writing import write_folder
+from cleancross.simulator import TINY, simulate
+from cleancross.simulator.writing import write_folder
 
 SIZES = [f"--{name}={size}" for name, size in TINY.items()]
 

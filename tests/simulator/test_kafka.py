@@ -5,7 +5,7 @@ import subprocess
 import sys
 import uuid
 
-from cleancross.feeds.simulator import TINY
+from cleancross.simulator import TINY
 
 
 def cleancross(*arguments):

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from cleancross.errors import SettingsError
-from cleancross.feeds.simulator import TINY, simulate
 from cleancross.model.prices import CENT, DOLLAR
 from cleancross.model.quotes import COLUMNS
 from cleancross.model.series import parse_series
 from cleancross.model.times import SECOND, trading_day
+from cleancross.simulator import TINY, simulate
 
 
 def times(batch):
@@ -116,8 +116,8 @@ def test_an_impossible_plan_is_refused(plan, cause):
 def test_the_simulator_runs_without_importing_the_rules_or_the_engine(tmp_path):
     script = """
 import sys
-from cleancross.feeds.simulator import TINY, simulate
-from cleancross.feeds.simulator.writing import write_folder
+from cleancross.simulator import TINY, simulate
+from cleancross.simulator.writing import write_folder
 write_folder(simulate(**TINY), sys.argv[1], "csv")
 print(*sorted({name.split(".")[1] for name in sys.modules if name.startswith("cleancross.")}))
 """

@@ -5,12 +5,12 @@ from datetime import date
 
 import pytest
 
-from cleancross.feeds.simulator import simulate
 from cleancross.judging.batch import judge
 from cleancross.judging.rerun import rejudge
 from cleancross.model.policy import Policy
 from cleancross.model.times import FOREVER, SECOND, day_end, day_start, parse_time
 from cleancross.rules.rulebook import Rulebook
+from cleancross.simulator import simulate
 from cleancross.store import archive
 from cleancross.store.archive import reader, selection
 from tests.store.tangled_days import tangled_days

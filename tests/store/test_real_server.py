@@ -7,9 +7,9 @@ import traceback
 import pytest
 
 from cleancross.errors import StoreUnavailable
-from cleancross.feeds.simulator import TINY, simulate
 from cleancross.model.changes import Changes
 from cleancross.rules.rulebook import Rulebook
+from cleancross.simulator import TINY, simulate
 from cleancross.store import Store
 from cleancross.store.address import parse_address
 from cleancross.store.server import Server

@@ -13,11 +13,11 @@ import tomli_w
 from confluent_kafka import Producer
 
 from cleancross.judging.batch import judge
-from cleancross.live.cluster import Cluster
-from cleancross.live.connection import KafkaSettings
-from cleancross.live.progress import Progress
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.connection import KafkaSettings
+from cleancross.live.kafka.progress import Progress
+from cleancross.live.kafka.topics import ensure_topics, read_layout
 from cleancross.live.settings import LiveSettings
-from cleancross.live.topics import ensure_topics, read_layout
 from cleancross.model.parsing import parse_event
 from cleancross.model.policy import Policy
 from cleancross.model.series import parse_series

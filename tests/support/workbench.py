@@ -6,15 +6,15 @@ from collections import Counter, deque
 import msgspec
 
 from cleancross.engine.clock import Clock
-from cleancross.live.archivist import rule_on
-from cleancross.live.checkpoints import newest_whole, pieces_of
-from cleancross.live.intake import Intake
-from cleancross.live.merger import Merger
-from cleancross.live.processing import Processing
+from cleancross.live.kafka.tape import Frame, encode, frame_at
+from cleancross.live.kafka.topics import INPUTS, RULINGS, Layout
+from cleancross.live.processor.checkpoints import newest_whole, pieces_of
+from cleancross.live.processor.partition_state import Processing
+from cleancross.live.sequencer.intake import Intake
+from cleancross.live.sequencer.merger import Merger
+from cleancross.live.sequencer.watermark import Timing
 from cleancross.live.settings import LiveSettings
-from cleancross.live.tape import Frame, encode, frame_at
-from cleancross.live.topics import INPUTS, RULINGS, Layout
-from cleancross.live.watermark import Timing
+from cleancross.live.sink.rejudge import rule_on
 from cleancross.model.events import TOPICS
 from cleancross.model.policy import Policy
 from cleancross.model.records import Tally
@@ -43,7 +43,7 @@ class Workbench:
         self.stalled = set()  # topics whose messages the broker has and we have not fetched
         self.broker_up = True
         self.frames, self.changes = [], []
-        self.rulings = deque()  # answered, and not yet back on their topic
+        self.rejudge_results = deque()  # answered, and not yet back on their topic
         self.prompt_archive = True
 
     def send(self, *events, topic=None):
@@ -57,15 +57,15 @@ class Workbench:
 
     def tick(self, step=TICK):
         self.now += step
-        while self.rulings and self.prompt_archive:
-            self.topics[RULINGS].append(self.rulings.popleft())
-        for slot, lane in self.merger.lanes.items() if self.broker_up else ():
-            messages, start = self.topics[slot[0]], lane.received
+        while self.rejudge_results and self.prompt_archive:
+            self.topics[RULINGS].append(self.rejudge_results.popleft())
+        for slot, input_partition in self.merger.input_partitions.items() if self.broker_up else ():
+            messages, start = self.topics[slot[0]], input_partition.received
             if len(messages) > start and slot[0] not in self.stalled:
                 offsets = range(start, len(messages))
                 for chunk in self._intake.chunks(slot, messages[start:], offsets, ()):
                     self.merger.receive(slot, chunk, self.now)
-            lane.confirm(len(messages), self.now)
+            input_partition.confirm(len(messages), self.now)
         if cut := self.merger.cut(self.now):
             self._process(frame_at(encode(cut[0]), cut[0].offset))
 
@@ -74,8 +74,8 @@ class Workbench:
         self.run(0.5)
         self.run(self.policy.futures_window_seconds + 4, SECOND)
         for _ in range(50):
-            referrals = self.processing.engine.referrals
-            if not (referrals.outstanding or referrals.doubts):
+            rejudge_requests = self.processing.engine.rejudge_requests
+            if not (rejudge_requests.outstanding or rejudge_requests.doubts):
                 return
             self.run(0.1)
         raise AssertionError("the engine never stopped asking the archive")
@@ -123,7 +123,9 @@ class Workbench:
             if frame.quotes or frame.records:
                 self.store.write_batch(frame.batch(), frame.at, self.rulebook)
             self.store.write_changes(changes, frame.at, "tape")
-            for referral in changes.referrals:
+            for request in changes.rejudge_requests:
                 arrived_by = frame.at + sum(frame.read.values())
-                ruling = rule_on(referral, arrived_by, self.store, self.policy, self.rulebook)
-                self.rulings.append(encode(ruling))
+                rejudge_result = rule_on(
+                    request, arrived_by, self.store, self.policy, self.rulebook
+                )
+                self.rejudge_results.append(encode(rejudge_result))

@@ -11,10 +11,10 @@ import click
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import count_of, format_option, print_table, say, write_csv, write_lines
 from cleancross.cli.subject_options import Command, subject_options
-from cleancross.console import cases, lookup, queue
-from cleancross.console.dossier import CHECK_NAMES, load_dossier
-from cleancross.console.story import case_lines
-from cleancross.console.wording import age, day_and_time, deed
+from cleancross.investigation import cases, lookup, queue
+from cleancross.investigation.story import case_lines
+from cleancross.investigation.subject import CHECK_NAMES, load_investigation
+from cleancross.investigation.wording import age, day_and_time, deed
 from cleancross.model.findings import SEVERITY_RANK
 from cleancross.model.times import format_time
 from cleancross.settings import Settings
@@ -57,14 +57,14 @@ def _action(name: str, action: str, summary: str, *options: Callable[[Command], 
         with open_store(store, settings, create=False) as opened:
             # All are found first, so that one misspelt id changes nothing.
             refs = dict.fromkeys(lookup.resolve(opened, name, **which) for name in names)
-            dossiers = [load_dossier(opened, ref, settings) for ref in refs]
-            for dossier in dossiers:
-                if not dossier.has_case:
-                    raise cases.Refused(f"{dossier.ref} has no findings, so it has no case")
-            for dossier in dossiers:
-                key, revision = dossier.ref.key, dossier.revision
+            investigations = [load_investigation(opened, ref, settings) for ref in refs]
+            for investigation in investigations:
+                if not investigation.has_case:
+                    raise cases.Refused(f"{investigation.ref} has no findings, so it has no case")
+            for investigation in investigations:
+                key, revision = investigation.ref.key, investigation.revision
                 entry = cases.act(opened, key, action, revision=revision, assignee=assignee, **said)
-                say(f"{dossier.title}: {entry.actor} {deed(entry)} ({entry.hash[:12]})")
+                say(f"{investigation.title}: {entry.actor} {deed(entry)} ({entry.hash[:12]})")
 
     shared = (
         click.option("--as", "actor", metavar="NAME", help="Who acts.  [default: your login]"),

@@ -12,15 +12,15 @@ import msgspec
 from cleancross.cli.options import config_option
 from cleancross.cli.output import print_table, printable, progress_bar, say
 from cleancross.console.options import ConsoleSettings
-from cleancross.console.report import load_report
 from cleancross.errors import CleancrossError
 from cleancross.feeds.files import FileSettings, find_sources
-from cleancross.feeds.simulator import Comparison, Plan, Simulation, simulate
-from cleancross.feeds.simulator.writing import write_folder
+from cleancross.investigation.report import load_report
 from cleancross.judging.files import Checked, check_files
 from cleancross.model.findings import Finding
 from cleancross.model.policy import Policy
 from cleancross.settings import Settings
+from cleancross.simulator import Comparison, Plan, Simulation, simulate
+from cleancross.simulator.writing import write_folder
 from cleancross.store import Store, open_store
 from cleancross.store.finding_queries import FindingFilter, finding_lines
 

@@ -9,11 +9,11 @@ import click
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import say
 from cleancross.cli.subject_options import subject_options
-from cleancross.console import evidence, lookup
-from cleancross.console.cases import login_name
-from cleancross.console.dossier import load_dossier
-from cleancross.console.story import story
 from cleancross.errors import InputError
+from cleancross.investigation import bundles, lookup
+from cleancross.investigation.cases import login_name
+from cleancross.investigation.story import story
+from cleancross.investigation.subject import load_investigation
 from cleancross.settings import Settings
 from cleancross.store import open_store
 
@@ -55,8 +55,8 @@ def command(
     if target and target.exists() and (target.is_file() or any(target.iterdir())):
         raise InputError(f"{target} exists, and evidence is never overwritten. Give a new path")
     with open_store(store, settings, create=False) as opened:
-        dossier = load_dossier(opened, lookup.resolve(opened, name, **which), settings)
-        for position, (tone, text) in enumerate(story(dossier)):
+        investigation = load_investigation(opened, lookup.resolve(opened, name, **which), settings)
+        for position, (tone, text) in enumerate(story(investigation)):
             if tone == "heading" and position:
                 say()
             say(text, indent=2 * (tone != "heading"), **_STYLES.get(tone, {}))
@@ -64,7 +64,7 @@ def command(
         if target is None:
             say("To export the evidence, add --bundle FILE.zip", dim=True)
             return
-        bundle = evidence.export(dossier, login_name())
+        bundle = bundles.export(investigation, login_name())
     _write(bundle, target)
     if bundle.differences:
         say(f"Wrote {target}, but its events do not give the stored findings:", fg="red", err=True)
@@ -75,7 +75,7 @@ def command(
     say(f"Wrote {target}. `{again}` gives these findings again.")
 
 
-def _write(bundle: evidence.Bundle, target: Path) -> None:
+def _write(bundle: bundles.Bundle, target: Path) -> None:
     zipped = target.suffix.lower() == ".zip"
     folder = target.parent if zipped else target
     folder.mkdir(parents=True, exist_ok=True)

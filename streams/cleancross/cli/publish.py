@@ -8,7 +8,7 @@ from cleancross.cli.output import progress_bar, say
 from cleancross.feeds.files import find_sources
 from cleancross.feeds.ordering import merged
 from cleancross.feeds.settings import FileSettings
-from cleancross.live.connection import KafkaSettings
+from cleancross.live.kafka.connection import KafkaSettings
 from cleancross.live.publisher import publish
 from cleancross.live.settings import LiveSettings
 from cleancross.model.records import Reject

@@ -15,8 +15,8 @@ import msgspec
 from cleancross.cli.options import config_option, kafka_option, prefix_option, store_option
 from cleancross.cli.output import count_of, format_option, print_table, say, write_csv, write_lines
 from cleancross.errors import InputError
+from cleancross.judging.corrections import Mended, exported, read_mended
 from cleancross.judging.files import REJECTED, check_files
-from cleancross.judging.mending import Mended, exported, read_mended
 from cleancross.model.times import format_time
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
@@ -174,7 +174,7 @@ def _publish(
     ready: list[Mended], settings: Settings, kafka: str | None, prefix: str | None
 ) -> None:
     from cleancross.live import publisher
-    from cleancross.live.connection import KafkaSettings
+    from cleancross.live.kafka.connection import KafkaSettings
     from cleancross.live.settings import LiveSettings
 
     broker = KafkaSettings.from_settings(settings, kafka, prefix)

@@ -13,9 +13,9 @@ from cleancross.cli.check import policy_options
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import count_of, format_option, say, write_csv, write_lines
 from cleancross.cli.subject_options import explained
-from cleancross.console.backtest import Backtest, Difference, backtest
-from cleancross.console.wording import day_and_time, parse_moment
 from cleancross.errors import InputError, SettingsError
+from cleancross.investigation.backtest import Backtest, Difference, backtest
+from cleancross.investigation.wording import day_and_time, parse_moment
 from cleancross.model.findings import Finding
 from cleancross.model.policy import Policy
 from cleancross.model.series import class_of_root

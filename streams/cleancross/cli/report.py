@@ -8,7 +8,7 @@ import click
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import count_of, say
 from cleancross.cli.subject_options import DAY
-from cleancross.console.report import COLUMNS, load_report
+from cleancross.investigation.report import COLUMNS, load_report
 from cleancross.model.policy import Policy
 from cleancross.settings import Settings
 from cleancross.store import open_store

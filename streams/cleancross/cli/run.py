@@ -16,15 +16,15 @@ from cleancross.cli.options import (
     store_option,
 )
 from cleancross.errors import SettingsError
-from cleancross.live.cluster import Cluster
-from cleancross.live.connection import KafkaSettings
 from cleancross.live.context import Context
-from cleancross.live.logs import configure_logs
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.connection import KafkaSettings
+from cleancross.live.kafka.progress import NOTIFIER, PROCESSOR, ROLES, SEQUENCER, SINK
+from cleancross.live.kafka.topics import ensure_topics
+from cleancross.live.monitoring.logs import configure_logs
+from cleancross.live.notifier.webhook import WebhookSettings
 from cleancross.live.pipeline import run_roles
-from cleancross.live.progress import NOTIFIER, PROCESSOR, ROLES, SEQUENCER, SINK
 from cleancross.live.settings import LiveSettings
-from cleancross.live.topics import ensure_topics
-from cleancross.live.webhook import WebhookSettings
 from cleancross.settings import Settings
 from cleancross.store.settings import location_of
 
@@ -106,7 +106,7 @@ def command(
         signal.signal(number, lambda *_: context.stop.set())
     with ExitStack() as stack:
         if metrics:
-            from cleancross.live.endpoints import serve_endpoints
+            from cleancross.live.monitoring.endpoints import serve_endpoints
 
             log.info(
                 "metrics are at %s/metrics", stack.enter_context(serve_endpoints(context, metrics))
@@ -126,15 +126,15 @@ def _stream_roles(
     """Each role's libraries are imported only by a worker that runs it."""
     work: dict[str, Callable[[], None]] = {}
     if SEQUENCER in roles:
-        from cleancross.live.sequencer import Sequencer
+        from cleancross.live.sequencer.role import Sequencer
 
         work[SEQUENCER] = Sequencer(context).run
     if PROCESSOR in roles:
-        from cleancross.live.processor import Processor
+        from cleancross.live.processor.role import Processor
 
         work[PROCESSOR] = Processor(context).run
     if NOTIFIER in roles:
-        from cleancross.live.notifier import Notifier
+        from cleancross.live.notifier.role import Notifier
 
         notifier = Notifier(context.cluster.kafka, webhook)
         work[NOTIFIER] = lambda: notifier.run(context.stop)
@@ -149,8 +149,8 @@ def _store_roles(
     settings: Settings,
     stack: ExitStack,
 ) -> dict[str, Callable[[], None]]:
-    from cleancross.live.sink import Sink
-    from cleancross.live.status_relay import answering
+    from cleancross.live.monitoring.status_relay import answering
+    from cleancross.live.sink.role import Sink
     from cleancross.store import open_store
 
     store = stack.enter_context(open_store(target, settings))

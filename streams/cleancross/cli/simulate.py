@@ -9,11 +9,11 @@ import click
 
 from cleancross.cli.options import config_option, prefix_option
 from cleancross.cli.output import progress_bar, say
-from cleancross.feeds.simulator import Plan, Simulation, simulate
-from cleancross.feeds.simulator.writing import PLANTED, FileFormat, planted_lines, write_folder
 from cleancross.model.records import Batch
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
+from cleancross.simulator import Plan, Simulation, simulate
+from cleancross.simulator.writing import PLANTED, FileFormat, planted_lines, write_folder
 
 
 class _Count(click.ParamType):
@@ -118,7 +118,7 @@ def _publish(
     prefix: str | None,
     advance: Callable[[int], None],
 ) -> int:
-    from cleancross.live.connection import KafkaSettings
+    from cleancross.live.kafka.connection import KafkaSettings
     from cleancross.live.publisher import publish
     from cleancross.live.settings import LiveSettings
 

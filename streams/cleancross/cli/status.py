@@ -8,10 +8,10 @@ import click
 from cleancross.cli.options import config_option, kafka_option, prefix_option, store_option
 from cleancross.cli.output import print_table, say
 from cleancross.errors import CleancrossError, StoreUnavailable
-from cleancross.live.cluster import Cluster
-from cleancross.live.connection import KafkaSettings
-from cleancross.live.status import Rows, lag, stored_state
-from cleancross.live.status_relay import ask_holder
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.connection import KafkaSettings
+from cleancross.live.monitoring.status import Rows, lag, stored_state
+from cleancross.live.monitoring.status_relay import ask_holder
 from cleancross.settings import Settings
 from cleancross.store import open_store
 from cleancross.store.settings import location_of

@@ -5,7 +5,7 @@ from typing import TypeVar, get_args
 
 import click
 
-from cleancross.console.wording import parse_day
+from cleancross.investigation.wording import parse_day
 from cleancross.model.findings import SubjectType
 
 T = TypeVar("T")

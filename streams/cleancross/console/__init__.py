@@ -1,1 +1,1 @@
-"""Pages, cases and reports for analysts."""
+"""The web console: HTTP over `investigation`."""

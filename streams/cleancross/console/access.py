@@ -10,9 +10,9 @@ from contextvars import ContextVar
 from aiohttp import web
 from aiohttp.typedefs import Handler, Middleware
 
-from cleancross.console.cases import login_name
 from cleancross.console.options import ConsoleSettings, is_loopback, split_address
 from cleancross.console.passwords import NOBODY, secret_matches
+from cleancross.investigation.cases import login_name
 
 USER: ContextVar[str] = ContextVar("user")
 

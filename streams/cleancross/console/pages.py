@@ -4,21 +4,30 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 from typing import Any, get_args
 
+import jinja2
 from aiohttp import web
 
-from cleancross.console import cases, coverage, evidence, lookup, queue, report, search
-from cleancross.console.dossier import CHECK_NAMES, SPANS, load_dossier
-from cleancross.console.lookup import Ref
-from cleancross.console.queue import PAGE, Filters, one_of, page_number
-from cleancross.console.rendering import render
-from cleancross.console.wording import parse_day
 from cleancross.errors import SettingsError
+from cleancross.investigation import bundles, cases, coverage, lookup, queue, report, search
+from cleancross.investigation.lookup import Ref
+from cleancross.investigation.queue import PAGE, Filters, one_of, page_number
+from cleancross.investigation.rendering import environment, render
+from cleancross.investigation.subject import CHECK_NAMES, SPANS, load_investigation
+from cleancross.investigation.wording import parse_day
 from cleancross.model.findings import SubjectType
 from cleancross.model.policy import Policy
 from cleancross.settings import Settings
 from cleancross.store import Store
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    """The console's own pages, beside those that bundles and reports share with it."""
+    loaders = [jinja2.PackageLoader(f"cleancross.{name}") for name in ("console", "investigation")]
+    return environment().overlay(loader=jinja2.ChoiceLoader(loaders))
 
 
 @dataclass(frozen=True)
@@ -32,7 +41,8 @@ class Visit:
     form: Mapping[str, str]
 
     def page(self, template: str, status: int = 200, **values: Any) -> web.Response:
-        html = render(template, user=self.user, here=self.path, query=self.query, **values)
+        page = _templates().get_template(template)
+        html = render(page, user=self.user, here=self.path, query=self.query, **values)
         body = html.encode(errors="backslashreplace")
         return web.Response(body=body, status=status, content_type="text/html", charset="utf-8")
 
@@ -75,8 +85,12 @@ def show_queue(visit: Visit) -> web.Response:
 
 def show_subject(visit: Visit) -> web.Response:
     span = int(one_of("span", visit.query, "", *map(str, SPANS)) or 0) or None
-    dossier = load_dossier(visit.store, visit.ref, visit.settings, span, visit.query.get("at", ""))
-    return visit.page("subject.html", dossier=dossier, analysts=cases.people(visit.store))
+    investigation = load_investigation(
+        visit.store, visit.ref, visit.settings, span, visit.query.get("at", "")
+    )
+    return visit.page(
+        "subject.html", investigation=investigation, analysts=cases.people(visit.store)
+    )
 
 
 def take_action(visit: Visit) -> web.Response:
@@ -99,8 +113,8 @@ def take_action(visit: Visit) -> web.Response:
 
 
 def download_bundle(visit: Visit) -> web.Response:
-    dossier = load_dossier(visit.store, visit.ref, visit.settings)
-    bundle = evidence.export(dossier, visit.user)
+    investigation = load_investigation(visit.store, visit.ref, visit.settings)
+    bundle = bundles.export(investigation, visit.user)
     return _attachment(bundle.file_name, "application/zip", bundle.zipped())
 
 

@@ -13,12 +13,12 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from cleancross.console import access, pages
-from cleancross.console.cases import Refused
-from cleancross.console.lookup import NotFound
 from cleancross.console.options import ConsoleSettings, is_loopback
 from cleancross.console.pages import Visit
-from cleancross.console.rendering import STATIC
 from cleancross.errors import CleancrossError, SettingsError
+from cleancross.investigation.cases import Refused
+from cleancross.investigation.lookup import NotFound
+from cleancross.investigation.rendering import STATIC
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings

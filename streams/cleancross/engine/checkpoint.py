@@ -5,11 +5,11 @@ from datetime import date
 import msgspec
 
 from cleancross.engine.clock import LookBack
-from cleancross.engine.docket import Docket
 from cleancross.engine.engine import Engine
 from cleancross.engine.market_state import FeedKey
 from cleancross.engine.order_checkpoint import SavedOrders, restore_orders, save_orders
-from cleancross.engine.referrals import Referrals
+from cleancross.engine.rejudge_requests import RejudgeRequests
+from cleancross.engine.subject_state import SubjectState
 from cleancross.model.packing import (
     PackedQuotes,
     PackedRecord,
@@ -28,10 +28,10 @@ class SavedEntry(msgspec.Struct, array_like=True):
     revisions: list[PackedRecord]
     priced: bool
     closed: bool
-    docket: Docket | None
+    subject_state: SubjectState | None
 
 
-class SavedEngine(msgspec.Struct, kw_only=True):
+class SavedEngine(msgspec.Struct, kw_only=True, rename={"rejudge_requests": "referrals"}):
     newest: int
     horizon: int
     quotes: list[PackedQuotes]
@@ -43,7 +43,7 @@ class SavedEngine(msgspec.Struct, kw_only=True):
     open_from: int
     trades_judged_to: int
     entries: list[SavedEntry]
-    referrals: Referrals
+    rejudge_requests: RejudgeRequests
 
 
 def save(engine: Engine) -> SavedEngine:
@@ -71,16 +71,16 @@ def save(engine: Engine) -> SavedEngine:
                 list(map(pack_record, entry.revisions.values())),
                 entry.priced,
                 entry.closed,
-                entry.docket,
+                entry.subject_state,
             )
             for entry in ledger.entries()
         ],
-        referrals=engine.referrals,
+        rejudge_requests=engine.rejudge_requests,
     )
 
 
 def restore(saved: SavedEngine, policy: Policy, rulebook: Rulebook, look_back: LookBack) -> Engine:
-    engine = Engine(policy, rulebook, look_back, saved.referrals)
+    engine = Engine(policy, rulebook, look_back, saved.rejudge_requests)
     engine.newest = saved.newest
     market = engine.world.market
     market.horizon = saved.horizon
@@ -105,7 +105,11 @@ def _restore_trades(saved: SavedEngine, engine: Engine) -> None:
         for record in map(unpack_record, each.revisions):
             assert record.event.type == "cross" or record.event.type == "futures"
             entry, _, _ = sheet.enter(record, record.event)
-        entry.priced, entry.closed, entry.docket = each.priced, each.closed, each.docket
+        entry.priced, entry.closed, entry.subject_state = (
+            each.priced,
+            each.closed,
+            each.subject_state,
+        )
         engine.trades.schedule(entry)
     for days in ledger.sheets.values():
         for sheet in days.values():

@@ -7,10 +7,10 @@ from cleancross.engine.ledger import Ledger, Repeat
 from cleancross.engine.market_state import MarketState
 from cleancross.engine.order_book import OrderFile, order_key
 from cleancross.engine.order_judge import OrderJudge
-from cleancross.engine.referrals import Referrals
+from cleancross.engine.rejudge_requests import RejudgeRequests
 from cleancross.engine.trade_judge import TradeJudge
 from cleancross.engine.view import World
-from cleancross.model.changes import Changes, Ruling
+from cleancross.model.changes import Changes, RejudgeResult
 from cleancross.model.events import Order
 from cleancross.model.parsing import restore_event
 from cleancross.model.policy import Policy
@@ -30,30 +30,30 @@ class Engine:
         policy: Policy,
         rulebook: Rulebook,
         look_back: LookBack | None = None,
-        referrals: Referrals | None = None,
+        rejudge_requests: RejudgeRequests | None = None,
     ) -> None:
         self.world = World(policy, rulebook, MarketState(), Ledger(policy, rulebook))
         self.look_back = look_back or LookBack()
-        self.referrals = referrals or Referrals()
-        self.trades = TradeJudge(self.world, self.referrals)
-        self.orders = OrderJudge(self.world, self.referrals)
+        self.rejudge_requests = rejudge_requests or RejudgeRequests()
+        self.trades = TradeJudge(self.world, self.rejudge_requests)
+        self.orders = OrderJudge(self.world, self.rejudge_requests)
         self.newest = 0
         # By class: the span of time that this step's late market facts bear on.
         self._disturbed: dict[str, tuple[int, int]] = {}
         self._late_up_to = 0
 
     def step(
-        self, batch: Batch, clock: Clock, at: int = 0, rulings: Iterable[Ruling] = ()
+        self, batch: Batch, clock: Clock, at: int = 0, rejudge_results: Iterable[RejudgeResult] = ()
     ) -> Changes:
-        """`at` is the recorded wall time, which only stamps alerts and referrals.
+        """`at` is the recorded wall time, which only stamps alerts and rejudge requests.
 
         The tallies returned count the batch's records and rejects, not its quotes.
         """
         changes = Changes()
         world = self.world
         self._late_up_to = max(self.trades.judged_to, self.orders.judged_to, world.ledger.open_from)
-        for ruling in rulings:
-            self._take_ruling(ruling, at, changes)
+        for rejudge_result in rejudge_results:
+            self._take_rejudge_result(rejudge_result, at, changes)
         for reject in batch.rejects:
             self._reject(reject, changes)
         for quotes in batch.quotes:
@@ -68,7 +68,7 @@ class Engine:
         self.orders.judge(clock, at, changes)
         self._forget(clock.watermark)
         judged_to = max(self.trades.judged_to, self.orders.judged_to)
-        changes.referrals = self.referrals.issue(at, judged_to, self.newest)
+        changes.rejudge_requests = self.rejudge_requests.issue(at, judged_to, self.newest)
         return changes
 
     def _add_quotes(self, quotes: Quotes) -> None:
@@ -132,7 +132,7 @@ class Engine:
             if forgotten or not doubting or order.ts < self.world.ledger.open_from:
                 self.orders.refer(option_class, order.ts, lasting=lasting)
             if forgotten and doubting:
-                self.referrals.doubts[option_class].doubted_orders.append(key[1:])
+                self.rejudge_requests.doubts[option_class].doubted_orders.append(key[1:])
         return file
 
     def _note_late(self, option_class: str, ts: int, *, lasting: bool = False) -> None:
@@ -147,26 +147,28 @@ class Engine:
         archived = since < self.world.ledger.open_from
         if archived or since <= self.orders.read_history_to.get(option_class, 0):
             self.orders.refer(option_class, since)
-            self.referrals.doubt(option_class, since, until)
+            self.rejudge_requests.doubt(option_class, since, until)
 
     def _reference_changed(self, option_class: str, ts: int) -> None:
         if ts < self.world.ledger.open_from:
-            self.referrals.doubt(option_class, ts, self.world.ledger.open_from)
+            self.rejudge_requests.doubt(option_class, ts, self.world.ledger.open_from)
         self.trades.reconsider(option_class, ts)
 
-    def _take_ruling(self, ruling: Ruling, at: int, changes: Changes) -> None:
-        asked = self.referrals.answered(ruling)
+    def _take_rejudge_result(
+        self, rejudge_result: RejudgeResult, at: int, changes: Changes
+    ) -> None:
+        asked = self.rejudge_requests.answered(rejudge_result)
         if asked is None:
             return
-        for rejudged in ruling.subjects:
+        for rejudged in rejudge_result.subjects:
             if rejudged.subject.key in asked.changed:
                 continue
             if rejudged.subject.subject_type != "order":
-                self.trades.take_ruling(rejudged, at, changes)
-            elif self.orders.take_ruling(rejudged, at, changes):
+                self.trades.take_rejudge_result(rejudged, at, changes)
+            elif self.orders.take_rejudge_result(rejudged, at, changes):
                 # A failure that the withdrawn one had masked may have come since we asked.
-                self.referrals.ask_again(ruling.referral)
-        for body in ruling.order_events:
+                self.rejudge_requests.ask_again(rejudge_result.request)
+        for body in rejudge_result.order_events:
             order = restore_event(body)
             assert order.type == "order"
             file = self._add_order(Record(order, body, _RECALLED), order, doubting=False)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import cast
 
-from cleancross.engine.docket import Docket
 from cleancross.engine.futures_matching import FuturesMatcher
+from cleancross.engine.subject_state import SubjectState
 from cleancross.engine.trades import (
     Trade,
     TradeId,
@@ -32,7 +32,7 @@ class Entry:
     revisions: dict[int, Record]
     priced: bool = False  # the checks that need no futures have been judged
     closed: bool = False  # its futures window has closed
-    docket: Docket | None = None
+    subject_state: SubjectState | None = None
 
 
 class Repeat(Exception):
@@ -79,7 +79,7 @@ class Sheet:
 
     def keep_only_compressions(self) -> None:
         for name, entry in list(self.entries.items()):
-            entry.docket = None
+            entry.subject_state = None
             if not any(is_compression(record.event) for record in entry.revisions.values()):
                 del self.entries[name]
         self.crosses = [cross for cross in self.crosses if trade_id(cross) in self.entries]

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import msgspec
 
-from cleancross.engine.docket import Docket
+from cleancross.engine.subject_state import SubjectState
 from cleancross.model.events import Order
 from cleancross.model.records import Record
 from cleancross.model.series import parse_series
@@ -30,7 +30,7 @@ class Life(msgspec.Struct, eq=False, gc=False):
     first: Order
     last: Order
     passed: tuple[str, ...] = ()  # the checks under which it has been counted
-    docket: Docket | None = None  # only if something did not pass
+    subject_state: SubjectState | None = None  # only if something did not pass
 
 
 class OrderFile(msgspec.Struct, eq=False, gc=False):

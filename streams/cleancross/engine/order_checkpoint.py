@@ -5,9 +5,9 @@ from typing import Generic, TypeVar
 
 import msgspec
 
-from cleancross.engine.docket import Docket
 from cleancross.engine.order_book import Life, OrderBook, OrderFile, OrderKey, order_key
 from cleancross.engine.order_judge import OrderJudge
+from cleancross.engine.subject_state import SubjectState
 from cleancross.model.events import Order
 from cleancross.model.parsing import restore_event
 from cleancross.model.records import Place, Record
@@ -22,7 +22,7 @@ class SavedLife(msgspec.Struct, array_like=True, gc=False):
     first: int
     last: int
     passed: tuple[str, ...]
-    docket: int | None
+    subject_state: int | None
 
 
 class SavedFile(msgspec.Struct, array_like=True, gc=False):
@@ -32,9 +32,9 @@ class SavedFile(msgspec.Struct, array_like=True, gc=False):
     in_book: bool
 
 
-class SavedOrders(msgspec.Struct, kw_only=True):
+class SavedOrders(msgspec.Struct, kw_only=True, rename={"subject_states": "dockets"}):
     events: list[bytes]
-    dockets: list[Docket]
+    subject_states: list[SubjectState]
     lives: list[SavedLife]
     files: list[SavedFile]
     recent: list[tuple[int, int]]  # time and file
@@ -69,11 +69,15 @@ class _Table(Generic[T, S]):
 
 def save_orders(book: OrderBook, judge: OrderJudge) -> SavedOrders:
     events: _Table[object, bytes] = _Table(_json_of)
-    dockets: _Table[Docket, Docket] = _Table(lambda docket: docket)
+    subject_states: _Table[SubjectState, SubjectState] = _Table(lambda subject_state: subject_state)
 
     def save_life(life: Life) -> SavedLife:
-        docket = None if life.docket is None else dockets.number(life.docket)
-        return SavedLife(events.number(life.first), events.number(life.last), life.passed, docket)
+        subject_state = (
+            None if life.subject_state is None else subject_states.number(life.subject_state)
+        )
+        return SavedLife(
+            events.number(life.first), events.number(life.last), life.passed, subject_state
+        )
 
     def save_file(file: OrderFile) -> SavedFile:
         numbers = [events.number(record.event, record.body) for record in file.records]
@@ -89,7 +93,7 @@ def save_orders(book: OrderBook, judge: OrderJudge) -> SavedOrders:
         life, record = file.life, file.records[0]
         if (
             life is not None
-            and life.docket is None
+            and life.subject_state is None
             and life.first is life.last is record.event
             and len(file.records) == 1
             and file not in files
@@ -102,9 +106,9 @@ def save_orders(book: OrderBook, judge: OrderJudge) -> SavedOrders:
         waiting=waiting,
         watched=watched,
         untouched=untouched,
-        alerted=list(map(dockets.number, judge.alerted.values())),
+        alerted=list(map(subject_states.number, judge.alerted.values())),
         events=events.rows,
-        dockets=dockets.rows,
+        subject_states=subject_states.rows,
         lives=lives.rows,
         files=files.rows,
         forgotten_to=book.forgotten_to,
@@ -116,13 +120,13 @@ def save_orders(book: OrderBook, judge: OrderJudge) -> SavedOrders:
 
 
 def restore_orders(saved: SavedOrders, book: OrderBook, judge: OrderJudge) -> None:
-    events, dockets = list(map(_order_of, saved.events)), saved.dockets
+    events, subject_states = list(map(_order_of, saved.events)), saved.subject_states
     lives = [
         Life(
             events[s.first],
             events[s.last],
             s.passed,
-            None if s.docket is None else dockets[s.docket],
+            None if s.subject_state is None else subject_states[s.subject_state],
         )
         for s in saved.lives
     ]
@@ -147,7 +151,9 @@ def restore_orders(saved: SavedOrders, book: OrderBook, judge: OrderJudge) -> No
         (events[event].ts, files[file], events[event]) for file, event in saved.waiting
     ]
     judge.watched = {lives[life]: files[file] for life, file in saved.watched}
-    judge.alerted = {dockets[number].subject.key: dockets[number] for number in saved.alerted}
+    judge.alerted = {
+        subject_states[number].subject.key: subject_states[number] for number in saved.alerted
+    }
     judge.judged_to, judge.moves_judged_to = saved.judged_to, saved.moves_judged_to
     judge.read_history_to, judge.read_listing_to = saved.read_history_to, saved.read_listing_to
 

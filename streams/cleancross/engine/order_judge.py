@@ -10,9 +10,9 @@ from operator import itemgetter
 from typing import Any
 
 from cleancross.engine.clock import BeyondLookBack, Clock
-from cleancross.engine.docket import Docket, apply_rejudged
 from cleancross.engine.order_book import Life, OrderFile, lasts_until
-from cleancross.engine.referrals import Referrals
+from cleancross.engine.rejudge_requests import RejudgeRequests
+from cleancross.engine.subject_state import SubjectState, apply_rejudged
 from cleancross.engine.subjects import AWAITING_ARCHIVE, faulted, finding_of, subject_of
 from cleancross.engine.view import MarketView, World
 from cleancross.model.changes import Changes, Rejudged
@@ -29,8 +29,8 @@ _WORTH_A_JOIN = 50
 
 
 class OrderJudge:
-    def __init__(self, world: World, referrals: Referrals) -> None:
-        self._world, self._referrals = world, referrals
+    def __init__(self, world: World, rejudge_requests: RejudgeRequests) -> None:
+        self._world, self._rejudge_requests = world, rejudge_requests
         enabled = world.rulebook.enabled
         self._step_checks = [c for c in catalogue.ORDER_CHECKS if enabled(c.name)]
         self._move_checks = [c for c in catalogue.QUOTE_MOVE_CHECKS if enabled(c.name)]
@@ -39,7 +39,7 @@ class OrderJudge:
         self.waiting: list[tuple[int, OrderFile, Order]] = []
         self.watched: dict[Life, OrderFile] = {}
         # An alert's revisions must go on rising even after its order has been forgotten.
-        self.alerted: dict[str, Docket] = {}
+        self.alerted: dict[str, SubjectState] = {}
         # By class: the last moment at which a verdict read quotes, and read a listing.
         self.read_history_to: dict[str, int] = {}
         self.read_listing_to: dict[str, int] = {}
@@ -52,7 +52,7 @@ class OrderJudge:
             life.first.ts for life, file in self.watched.items() if file.key[0] == option_class
         ]
         since = min([day_start(day), *older])
-        self._referrals.doubt(
+        self._rejudge_requests.doubt(
             option_class, since, FOREVER if lasting else day_end(day), orders=True
         )
 
@@ -79,12 +79,12 @@ class OrderJudge:
         ]
         self._passes.clear()
 
-    def take_ruling(self, rejudged: Rejudged, at: int, changes: Changes) -> bool:
+    def take_rejudge_result(self, rejudged: Rejudged, at: int, changes: Changes) -> bool:
         """Returns whether the order is still open, so that the answer may not be the last."""
         subject = rejudged.subject
-        docket = apply_rejudged(rejudged, at, changes)
-        if docket.alert:
-            self.alerted[subject.key] = docket
+        subject_state = apply_rejudged(rejudged, at, changes)
+        if subject_state.alert:
+            self.alerted[subject.key] = subject_state
         day = date.fromisoformat(subject.trading_day)
         for findings, passes in ((rejudged.stored_findings, 1), (rejudged.findings, -1)):
             for finding in findings:
@@ -93,8 +93,8 @@ class OrderJudge:
         file = self._world.market.orders.files.get(key)
         if file is None or file.life is None or trading_day(file.life.first.ts) != day:
             return False
-        file.life.docket = docket
-        file.life.passed = tuple(c for c in file.life.passed if c not in docket.concerns)
+        file.life.subject_state = subject_state
+        file.life.passed = tuple(c for c in file.life.passed if c not in subject_state.concerns)
         return True
 
     @staticmethod
@@ -160,7 +160,7 @@ class OrderJudge:
         moves_seen_to = self.moves_judged_to + self._world.policy.cancel_grace
         missed_moves = life in self.watched and order.ts <= moves_seen_to
         if missed_moves or (
-            out_of_order and (life.docket or order.post_only or life.last.post_only)
+            out_of_order and (life.subject_state or order.post_only or life.last.post_only)
         ):
             self.refer(option_class, life.first.ts)
 
@@ -206,27 +206,31 @@ class OrderJudge:
         at: int,
         changes: Changes,
     ) -> None:
-        name, docket = check.name, life.docket
+        name, subject_state = check.name, life.subject_state
         if verdict.outcome == "pass":
-            if name not in life.passed and (docket is None or name not in docket.concerns):
+            if name not in life.passed and (
+                subject_state is None or name not in subject_state.concerns
+            ):
                 life.passed += (name,)
                 self._passes[trading_day(life.first.ts), option_class, name] += 1
             return
         if name in life.passed:
             life.passed = tuple(passed for passed in life.passed if passed != name)
             self._passes[trading_day(life.first.ts), option_class, name] -= 1
-        if docket is None:
+        if subject_state is None:
             subject = subject_of(life.first, option_class)
-            docket = life.docket = self.alerted.get(subject.key) or Docket(subject)
-        earlier = docket.concerns.get(name)
+            subject_state = life.subject_state = self.alerted.get(subject.key) or SubjectState(
+                subject
+            )
+        earlier = subject_state.concerns.get(name)
         if earlier is None or OUTCOME_RANK[verdict.outcome] > OUTCOME_RANK[earlier.outcome]:
-            fields = subject_fields(docket.subject)
-            docket.update(
+            fields = subject_fields(subject_state.subject)
+            subject_state.update(
                 [finding_of(self._world, fields, check, judged, verdict)], (), at, changes
             )
-            self._referrals.note_change(option_class, docket.subject.key)
-            if docket.alert:
-                self.alerted[docket.subject.key] = docket
+            self._rejudge_requests.note_change(option_class, subject_state.subject.key)
+            if subject_state.alert:
+                self.alerted[subject_state.subject.key] = subject_state
 
 
 def _raise(latest: dict[str, int], option_class: str, ts: int) -> None:

@@ -7,9 +7,9 @@ from itertools import count
 from typing import Any
 
 from cleancross.engine.clock import BeyondLookBack, Clock
-from cleancross.engine.docket import NO_LONGER_APPLIES, Docket, apply_rejudged
 from cleancross.engine.ledger import Entry, Sheet
-from cleancross.engine.referrals import Referrals
+from cleancross.engine.rejudge_requests import RejudgeRequests
+from cleancross.engine.subject_state import NO_LONGER_APPLIES, SubjectState, apply_rejudged
 from cleancross.engine.subjects import AWAITING_ARCHIVE, faulted, finding_of, subject_of
 from cleancross.engine.trades import Trade, is_compression, trade_id, trade_order
 from cleancross.engine.view import MarketView, World
@@ -28,8 +28,8 @@ _Queue = list[tuple[int, int, Entry, Trade]]
 
 
 class TradeJudge:
-    def __init__(self, world: World, referrals: Referrals) -> None:
-        self._world, self._referrals = world, referrals
+    def __init__(self, world: World, rejudge_requests: RejudgeRequests) -> None:
+        self._world, self._rejudge_requests = world, rejudge_requests
         self.judged_to = 0
         self._to_price: _Queue = []
         self._to_close: _Queue = []
@@ -61,7 +61,7 @@ class TradeJudge:
             counts = is_compression(trade) or ledger.find(option_class, day, trade_id(trade))
             reach = self._world.policy.list_valid_for if counts else 0
             reach = max(reach, self._world.policy.round_trip_window)
-            self._referrals.doubt(option_class, day_start(day), day_end(day) + reach)
+            self._rejudge_requests.doubt(option_class, day_start(day), day_end(day) + reach)
             if not counts:
                 return None
         entry, before, refused = ledger.sheet(option_class, day).enter(record, trade)
@@ -104,7 +104,7 @@ class TradeJudge:
             option_class, ts - tolerance, min(until, in_memory_from - 1)
         )
         if first := next(cold, None):
-            self._referrals.doubt(option_class, first[1].ts, min(until, in_memory_from - 1))
+            self._rejudge_requests.doubt(option_class, first[1].ts, min(until, in_memory_from - 1))
 
     def judge(self, clock: Clock, at: int, changes: Changes) -> None:
         for sheet in self._changed_sheets:
@@ -126,7 +126,7 @@ class TradeJudge:
             self._judge(entry, self._stale[entry], at, changes)
         self._stale.clear()
 
-    def take_ruling(self, rejudged: Rejudged, at: int, changes: Changes) -> None:
+    def take_rejudge_result(self, rejudged: Rejudged, at: int, changes: Changes) -> None:
         subject, world = rejudged.subject, self._world
         day = date.fromisoformat(subject.trading_day)
         if day_start(day) < world.ledger.open_from:
@@ -134,13 +134,13 @@ class TradeJudge:
             return
         # On an open day the ledger knows the futures best; the archive supplies only the market.
         entry = world.ledger.find(subject.option_class, day, (subject.venue, subject.subject))
-        if entry is None or entry.docket is None or not entry.priced:
+        if entry is None or entry.subject_state is None or not entry.priced:
             return
         if entry.trade.ts - world.policy.clock_tolerance < world.market.horizon:
             findings = [f for f in rejudged.findings if f.check not in self._futures_checks]
             if findings:
-                replaced = entry.docket.digests.keys() - self._futures_checks
-                entry.docket.update(findings, replaced, at, changes)
+                replaced = entry.subject_state.digests.keys() - self._futures_checks
+                entry.subject_state.update(findings, replaced, at, changes)
 
     def _mark(self, entry: Entry, parts: int) -> None:
         if entry.priced if parts & _PRICES else entry.closed:
@@ -166,18 +166,20 @@ class TradeJudge:
         void = trade.status in ("busted", "cancelled")
         checks = [c for c in self._checks[trade.type] if in_scope(c.name) and not void]
         checks = [check for check in checks if check.applies(trade)]
-        if not checks and entry.docket is None:
+        if not checks and entry.subject_state is None:
             return
         subject = subject_of(trade, option_class)
-        docket = entry.docket = entry.docket or Docket(subject)
-        docket.subject = subject
+        subject_state = entry.subject_state = entry.subject_state or SubjectState(subject)
+        subject_state.subject = subject
         venue = trade_id(trade)[0]
         view = MarketView(self._world, option_class, venue, entry.sheet.day, trade.ts, entry)
-        verdicts, standing = self._verdicts(entry, docket, checks, view, bool(parts & _FIRST_TIME))
+        verdicts, standing = self._verdicts(
+            entry, subject_state, checks, view, bool(parts & _FIRST_TIME)
+        )
         answer = None
         if trade.type == "cross" and trade.status == "proposed" and parts & _PRICES:
             if standing:
-                self._referrals.doubt(option_class, trade.ts, trade.ts)
+                self._rejudge_requests.doubt(option_class, trade.ts, trade.ts)
                 return
             try:
                 answer = catalogue.answer_proposal(trade, verdicts, view)
@@ -189,13 +191,18 @@ class TradeJudge:
             for check in checks
             if check.name in verdicts
         ]
-        replaced = {name for name in docket.digests if in_scope(name)} - standing
+        replaced = {name for name in subject_state.digests if in_scope(name)} - standing
         why_gone = f"{subject.subject} was {trade.status}" if void else NO_LONGER_APPLIES
-        if docket.update(findings, replaced, at, changes, why_gone):
-            self._referrals.note_change(option_class, subject.key)
+        if subject_state.update(findings, replaced, at, changes, why_gone):
+            self._rejudge_requests.note_change(option_class, subject.key)
 
     def _verdicts(
-        self, entry: Entry, docket: Docket, checks: list[Check[Any]], view: MarketView, new: bool
+        self,
+        entry: Entry,
+        subject_state: SubjectState,
+        checks: list[Check[Any]],
+        view: MarketView,
+        new: bool,
     ) -> tuple[dict[str, Verdict], set[str]]:
         """Fresh verdicts, and the checks whose earlier finding stands for want of history."""
         verdicts: dict[str, Verdict] = {}
@@ -204,9 +211,11 @@ class TradeJudge:
             try:
                 verdict = check.judge(entry.trade, view)
             except BeyondLookBack:
-                earlier = docket.concerns.get(check.name)
+                earlier = subject_state.concerns.get(check.name)
                 if new:
-                    self._referrals.doubt(entry.sheet.option_class, entry.trade.ts, entry.trade.ts)
+                    self._rejudge_requests.doubt(
+                        entry.sheet.option_class, entry.trade.ts, entry.trade.ts
+                    )
                 # A correction must not lift an alert before the archive has judged it.
                 if not new or (earlier and earlier.outcome == "fail"):
                     standing.add(check.name)

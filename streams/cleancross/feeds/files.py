@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cleancross.errors import InputError
-from cleancross.feeds import bundle, clutter, json_lines
+from cleancross.feeds import bundle, ignored_files, json_lines
 from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.recognise import recognise
 from cleancross.feeds.settings import FileSettings
@@ -49,8 +49,8 @@ def _walk(
     real = Path(os.path.realpath(path))
     if real in seen:
         return
-    what = clutter.by_pattern(blob.name, settings.ignore)
-    if what := what or (None if named else clutter.by_path(path)):
+    what = ignored_files.by_pattern(blob.name, settings.ignore)
+    if what := what or (None if named else ignored_files.by_path(path)):
         yield blob, ignored(what)
         return
     seen.add(real)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from pathlib import PurePosixPath
 
-from cleancross.feeds import clutter, json_lines
+from cleancross.feeds import ignored_files, json_lines
 from cleancross.feeds.blobs import MAX_LAYERS, Blob, Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, ignored, refused
@@ -50,8 +50,8 @@ def _archive(blob: Blob, settings: FileSettings, depth: int) -> Iterator[tuple[B
         yield blob, ignored("an empty archive")
     for member in members:
         parts = PurePosixPath(member.name[len(blob.name) + 1 :]).parts
-        what = clutter.by_pattern(member.name, settings.ignore)
-        if what := what or next(filter(None, map(clutter.by_name, parts)), None):
+        what = ignored_files.by_pattern(member.name, settings.ignore)
+        if what := what or next(filter(None, map(ignored_files.by_name, parts)), None):
             yield member, ignored(what)
         else:
             yield from recognise(member, settings, depth + 1)

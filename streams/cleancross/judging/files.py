@@ -102,7 +102,7 @@ def check_files(
     sources = [_Watched(source) for source in inputs.sources]
     with ExitStack() as resources, ExitStack() as on_failure:
         if store is not None:
-            from cleancross.judging.keeping import Keeper
+            from cleancross.judging.store_update import Keeper
             from cleancross.store import open_store
             from cleancross.store.loads import Loader
 

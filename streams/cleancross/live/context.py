@@ -4,10 +4,10 @@ import threading
 import time
 from dataclasses import dataclass, field
 
-from cleancross.live.cluster import Cluster
-from cleancross.live.outbox import Outbox
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.producer import Outbox
+from cleancross.live.kafka.topics import Layout
 from cleancross.live.settings import LiveSettings
-from cleancross.live.topics import Layout
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
 

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Collection, Mapping
 
 from cleancross.errors import BrokerUnavailable, CleancrossError
-from cleancross.live import metrics
 from cleancross.live.context import Context
-from cleancross.live.outbox import Stopped
-from cleancross.live.progress import PROCESSOR, ROLES, SEQUENCER, SINK, Progress
-from cleancross.live.topics import read_layout
+from cleancross.live.kafka.producer import Stopped
+from cleancross.live.kafka.progress import PROCESSOR, ROLES, SEQUENCER, SINK, Progress
+from cleancross.live.kafka.topics import read_layout
+from cleancross.live.monitoring import metrics
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def run_roles(context: Context, roles: Mapping[str, Callable[[], None]]) -> None
 
 
 def _watch(context: Context, roles: Collection[str]) -> None:
-    # A referral can be answered only if every role that it passes through runs.
+    # A rejudge request can be answered only if every role that it passes through runs.
     await_archive = {SEQUENCER, PROCESSOR, SINK} <= set(roles)
     idle_at: Progress | None = None
     layout_read_at = time.monotonic()

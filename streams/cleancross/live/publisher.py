@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from cleancross.errors import BrokerUnavailable
-from cleancross.live.arrow_messages import encode_quotes
-from cleancross.live.cluster import Cluster
-from cleancross.live.connection import KafkaSettings
-from cleancross.live.outbox import Outbox, Stopped
-from cleancross.live.reading import shortened
+from cleancross.live.kafka.arrow_messages import encode_quotes
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.connection import KafkaSettings
+from cleancross.live.kafka.producer import Outbox, Stopped
+from cleancross.live.kafka.tape import ReroutedBatch, encode
+from cleancross.live.kafka.topics import REROUTED, ensure_topics
+from cleancross.live.sequencer.message_reader import shortened
 from cleancross.live.settings import LiveSettings
-from cleancross.live.tape import Parcel, encode
-from cleancross.live.topics import REROUTED, ensure_topics
 from cleancross.model.events import topic_of
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.records import Batch, Place, Reject, Tally
@@ -35,8 +35,8 @@ def publish(
             tally.add(Tally(batch.read, len(batch.records) + batch.quote_count, 0, 0))
             tally.rejected += len(batch.rejects)
             for reject in batch.rejects:
-                parcel = Parcel("", 0, [], [], rejects=[shortened(reject)])
-                outbox.send(REROUTED, encode(parcel), partition=0)
+                rerouted_batch = ReroutedBatch("", 0, [], [], rejects=[shortened(reject)])
+                outbox.send(REROUTED, encode(rerouted_batch), partition=0)
                 on_reject(reject)
             outbox.poll()
     return tally

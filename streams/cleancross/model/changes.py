@@ -6,7 +6,7 @@ from cleancross.model.findings import Alert, Finding, HealthAlert, PassCount, Su
 from cleancross.model.records import Reject, Tally
 
 
-class Referral(msgspec.Struct, frozen=True, kw_only=True):
+class RejudgeRequest(msgspec.Struct, frozen=True, kw_only=True):
     """A request to judge a class again from the archive, for facts older than the look-back."""
 
     number: int
@@ -28,20 +28,20 @@ class Rejudged(msgspec.Struct, frozen=True):
     stored_alert: Alert | None
 
 
-class Ruling(msgspec.Struct, frozen=True, kw_only=True):
-    """The archive's answer to a referral."""
+class RejudgeResult(msgspec.Struct, frozen=True, kw_only=True, rename={"request": "referral"}):
+    """The archive's answer to a rejudge request."""
 
-    referral: Referral
+    request: RejudgeRequest
     subjects: tuple[Rejudged, ...]
     order_events: tuple[bytes, ...] = ()  # every archived event of the doubted orders
     more: bool = False  # it would not all fit in one message: ask again
 
 
-class Changes(msgspec.Struct):
+class Changes(msgspec.Struct, rename={"rejudge_requests": "referrals"}):
     findings: list[Finding] = []  # new, changed or withdrawn
     alerts: list[Alert] = []
     health: list[HealthAlert] = []
     rejects: list[Reject] = []
     tallies: dict[str, Tally] = {}  # by file or topic
     passes: list[PassCount] = []  # to add; negative when an order no longer passes
-    referrals: list[Referral] = []
+    rejudge_requests: list[RejudgeRequest] = []

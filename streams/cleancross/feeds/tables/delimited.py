@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
-from cleancross.feeds.ahead import map_ahead
 from cleancross.feeds.blobs import Unusable
+from cleancross.feeds.read_ahead import map_ahead
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading
 from cleancross.feeds.tables.cells import CellReader

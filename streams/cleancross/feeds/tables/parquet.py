@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from cleancross.feeds.ahead import read_ahead
 from cleancross.feeds.blobs import Blob, Unusable
+from cleancross.feeds.read_ahead import read_ahead
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading, Span
 from cleancross.feeds.tables.cells import CellReader

@@ -11,7 +11,7 @@ from typing import Any
 
 import openpyxl
 
-from cleancross.feeds import clutter
+from cleancross.feeds import ignored_files
 from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading, ignored, refused
@@ -30,7 +30,7 @@ def recognise(plain: Blob, settings: FileSettings) -> Iterator[tuple[Blob, Forma
             plain, name=f"{plain.name}/{name}", size=plain.size // len(names), sheet=name
         )
         try:
-            what = clutter.by_pattern(blob.name, settings.ignore)
+            what = ignored_files.by_pattern(blob.name, settings.ignore)
             yield blob, ignored(what) if what else _format(blob, settings)
         except Unusable as problem:
             yield blob, refused(problem)

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from cleancross.model.quotes import Quotes
-from cleancross.store.archive.needs import DayNeeds
+from cleancross.store.archive.quote_spans import DayNeeds
 from cleancross.store.archive.reader import Reader
 from cleancross.store.sql import raw_bytes
 

@@ -11,8 +11,8 @@ from cleancross.model.quotes import Quotes
 from cleancross.model.records import Batch, Record
 from cleancross.model.times import day_end, day_start, trading_day
 from cleancross.store.archive import liveness, trades
-from cleancross.store.archive.needs import DayNeeds, quote_needs
 from cleancross.store.archive.orders import Orders
+from cleancross.store.archive.quote_spans import DayNeeds, quote_needs
 from cleancross.store.archive.quotes import day_quotes
 from cleancross.store.archive.reader import EVENTS_A_PAGE, Reader, Stamped
 from cleancross.store.store import Store

@@ -1,0 +1,85 @@
+"""Asking the archive about facts that came too late for memory.
+
+A class has one rejudge request out at a time. The store is therefore current when the archive reads
+it, and a flood of late facts costs one rerun for many of them.
+"""
+
+import msgspec
+from msgspec.structs import replace
+
+from cleancross.model.changes import RejudgeRequest, RejudgeResult
+from cleancross.model.times import SECOND
+
+ASK_AGAIN_AFTER = 300 * SECOND
+ORDERS_PER_REQUEST = 10_000  # their events must fit in one answer
+
+
+class Doubt(msgspec.Struct):
+    since: int
+    until: int
+    orders: bool
+    doubted_orders: list[tuple[str, str]] = []
+
+
+class Outstanding(msgspec.Struct, rename={"request": "referral"}):
+    request: RejudgeRequest
+    asked_at: int
+    repeated_at: int
+    # Subjects that the engine changed after asking: the answer may be out of date for them.
+    changed: set[str] = set()
+
+
+class RejudgeRequests(msgspec.Struct):
+    count: int = 0
+    doubts: dict[str, Doubt] = {}
+    outstanding: dict[str, Outstanding] = {}
+
+    def doubt(self, option_class: str, since: int, until: int, *, orders: bool = False) -> Doubt:
+        doubt = self.doubts.setdefault(option_class, Doubt(since, until, orders))
+        doubt.since, doubt.until = min(doubt.since, since), max(doubt.until, until)
+        doubt.orders |= orders
+        return doubt
+
+    def note_change(self, option_class: str, key: str) -> None:
+        if option_class in self.outstanding:
+            self.outstanding[option_class].changed.add(key)
+
+    def issue(self, at: int, judged_to: int, newest: int) -> list[RejudgeRequest]:
+        issued = []
+        for waiting in self.outstanding.values():
+            if at - waiting.repeated_at > ASK_AGAIN_AFTER:
+                waiting.repeated_at = at
+                issued.append(replace(waiting.request, judged_to=judged_to))
+        for option_class in sorted(self.doubts.keys() - self.outstanding.keys()):
+            doubt = self.doubts.pop(option_class)
+            orders = list(dict.fromkeys(doubt.doubted_orders))
+            if rest := orders[ORDERS_PER_REQUEST:]:
+                self.doubts[option_class] = Doubt(doubt.since, doubt.since, False, rest)
+            self.count += 1
+            request = RejudgeRequest(
+                number=self.count,
+                option_class=option_class,
+                since=doubt.since,
+                until=min(doubt.until, newest),
+                orders=doubt.orders,
+                judged_to=judged_to,
+                doubted_orders=tuple(orders[:ORDERS_PER_REQUEST]),
+            )
+            self.outstanding[option_class] = Outstanding(request, at, at)
+            issued.append(request)
+        return issued
+
+    def answered(self, rejudge_result: RejudgeResult) -> Outstanding | None:
+        """None for a repeat of an answer already taken."""
+        request = rejudge_result.request
+        waiting = self.outstanding.get(request.option_class)
+        if waiting is None or waiting.request.number != request.number:
+            return None
+        if rejudge_result.more or any(
+            s.subject.key in waiting.changed for s in rejudge_result.subjects
+        ):
+            self.ask_again(request)
+        return self.outstanding.pop(request.option_class)
+
+    def ask_again(self, request: RejudgeRequest) -> None:
+        self.doubt(request.option_class, request.since, request.until, orders=request.orders)

@@ -1,0 +1,1 @@
+"""Cases, evidence bundles, reports and back-tests. Nothing here serves HTTP."""

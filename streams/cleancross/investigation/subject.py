@@ -1,0 +1,210 @@
+"""Everything known about one subject, for its page, its story and its bundle."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+from cleancross.investigation import surroundings
+from cleancross.investigation.cases import Case, case_of
+from cleancross.investigation.charts import Timeline, futures_timeline
+from cleancross.investigation.lookup import Judged, NotFound, Ref, records_of, standing
+from cleancross.investigation.order_passes import passes_of
+from cleancross.investigation.queue import Row, earlier_alerts
+from cleancross.investigation.steps import Scene
+from cleancross.investigation.wording import title_of
+from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.findings import OUTCOME_RANK, Alert, Answer, Finding
+from cleancross.model.policy import Policy
+from cleancross.model.records import Record
+from cleancross.model.times import SECOND, parse_time
+from cleancross.rules import catalogue
+from cleancross.rules.rulebook import Rulebook
+from cleancross.settings import Settings
+from cleancross.store import Store, archive
+from cleancross.store.change_rows import alert_of, finding_of
+
+SPANS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
+FEW_EVENTS = 4  # in view: with no more than this, a wider span is tried
+EARLIER_SHOWN = 8
+
+CHECK_NAMES = list(dict.fromkeys(check.name for check in catalogue.ALL_CHECKS))
+
+
+@dataclass(frozen=True)
+class Investigation:
+    """The parts that take a query of their own are read when first used."""
+
+    spans: ClassVar = SPANS
+
+    store: Store
+    ref: Ref
+    records: list[Record]
+    findings: list[Finding]  # the worst first, then in the rulebook's order
+    alerts: list[Alert]  # every revision, oldest first
+    settings: Settings  # for a subject whose findings do not tell its policy and rulebook
+    asked_span: int | None = None
+    asked_moment: str = ""  # the time of one of an order's events, in nanoseconds
+
+    @cached_property
+    def event(self) -> Judged | None:
+        return standing(self.records)
+
+    @property
+    def title(self) -> str:
+        return title_of(self.event) if self.event else f"{self.ref.kind.title()} {self.ref.name}"
+
+    @property
+    def ts(self) -> int:
+        return self.event.ts if self.event else parse_time([*self.findings, *self.alerts][0].ts)
+
+    @property
+    def alert(self) -> Alert | None:
+        return self.alerts[-1] if self.alerts else None
+
+    @property
+    def revision(self) -> int:
+        return self.alert.revision if self.alert else 0
+
+    @property
+    def answer(self) -> Answer | None:
+        return self.findings[0].answer if self.findings else None
+
+    @property
+    def firms(self) -> tuple[str, ...]:
+        return next((subject.firms for subject in (*self.findings, *self.alerts)), ())
+
+    @property
+    def judged(self) -> Finding | None:
+        """A finding that tells the policy and rulebook, even after a bust."""
+        earlier = (finding for alert in reversed(self.alerts) for finding in alert.findings)
+        return self.findings[0] if self.findings else next(earlier, None)
+
+    @cached_property
+    def policy(self) -> Policy:
+        judged = self.judged
+        return Policy(**judged.policy) if judged else self.settings.section("policy", Policy)
+
+    @cached_property
+    def rulebook(self) -> Rulebook:
+        recorded = self.judged and archive.rulebook_of(self.store, self.judged.rulebook)
+        return recorded or Rulebook.from_settings(self.settings)
+
+    @cached_property
+    def conditions(self) -> list[Finding]:
+        """The stored findings, and the passes of an order."""
+        if not isinstance(self.event, Order):
+            return self.findings
+        stored = {finding.check for finding in self.findings}
+        passes = passes_of(self.store, self.records, self.policy, self.rulebook)
+        return self.findings + [finding for finding in passes if finding.check not in stored]
+
+    def with_outcome(self, outcome: str) -> list[Finding]:
+        return [finding for finding in self.conditions if finding.outcome == outcome]
+
+    @property
+    def remark(self) -> str:
+        """What to make of the checks that are not listed."""
+        event = self.event
+        if self.ref.kind == "order" and self.with_outcome("pass"):
+            return "The store only counts an order's passes, so these come from judging it again."
+        if event and event.status in ("busted", "cancelled"):
+            return f"It was {event.status}, so no check applies."
+        if isinstance(event, Cross) and not self.findings:
+            return "It has not been judged yet."
+        if isinstance(event, Futures) and not event.link_id:
+            return "A futures trade without a link is judged only as part of an RFC."
+        return "" if self.findings else "The store holds no finding on it."
+
+    @property
+    def price_failed(self) -> bool:
+        return any(f.check in ("nbbo", "priority_customer") for f in self.with_outcome("fail"))
+
+    @property
+    def has_case(self) -> bool:
+        return bool(self.findings or self.alerts or self.case.history)
+
+    @cached_property
+    def case(self) -> Case:
+        return case_of(self.store, self.ref.key)
+
+    @cached_property
+    def earlier(self) -> list[Row]:
+        return earlier_alerts(self.store, self.firms, self.ts, EARLIER_SHOWN) if self.firms else []
+
+    @cached_property
+    def scene(self) -> Scene | None:
+        if not isinstance(self.event, Cross | Order):
+            return None
+        for span in [self.asked_span] if self.asked_span else list(SPANS)[1:]:
+            place = (self.ref.option_class, self.event, self.moment, span * SECOND)
+            scene = surroundings.scene_of(self.store, *place)
+            if sum(step.event.ts >= scene.since for step in scene.steps) > FEW_EVENTS:
+                break
+        return scene if scene.steps else None
+
+    @cached_property
+    def moment(self) -> int:
+        """When to show the market. An order may have failed long after it was entered."""
+        if self.ref.kind != "order":
+            return self.ts
+        own = {str(record.event.ts): record.event.ts for record in self.records}
+        cited = _values_of("ts", self.findings[0].evidence if self.findings else None)
+        return own.get(self.asked_moment) or max([self.ts, *map(parse_time, cited)])
+
+    @cached_property
+    def matched(self) -> list[str]:
+        """The futures trades that the findings name."""
+        named = (_values_of("trade_id", finding.evidence) for finding in self.findings)
+        return sorted({trade_id for ids in named for trade_id in ids})
+
+    @cached_property
+    def related(self) -> list[Record]:
+        """An RFC's futures, or a future's RFCs: those that belong to it, and others nearby."""
+        event = self.event
+        if not (isinstance(event, Futures) or (isinstance(event, Cross) and event.kind == "rfc")):
+            return []
+        reach = max(3 * self.policy.futures_window, SECOND)
+        named = self.matched if isinstance(event, Cross) else []
+        return surroundings.trades_near(self.store, self.ref, event, reach, named)
+
+    @cached_property
+    def timeline(self) -> Timeline | None:
+        if not isinstance(self.event, Cross) or self.event.kind != "rfc":
+            return None
+        futures = [record.event for record in self.related if isinstance(record.event, Futures)]
+        return futures_timeline(self.ts, self.policy.futures_window, futures, self.matched)
+
+
+def load_investigation(
+    store: Store, ref: Ref, settings: Settings, span: int | None = None, at: str = ""
+) -> Investigation:
+    here = "trading_day = %(day)s AND class = %(option_class)s"
+    place = {"day": ref.day, "option_class": ref.option_class, "key": ref.key}
+    # Alerts are written after their findings, so in this order no revision is ahead of them.
+    alerts = store.query(
+        f"SELECT body FROM alert_revisions WHERE {here} AND alert_id = %(key)s ORDER BY revision",
+        **place,
+    )
+    rows = store.query(f"SELECT body FROM current_findings WHERE {here} AND key = %(key)s", **place)
+    findings = sorted((finding_of(row["body"]) for row in rows), key=_reading_order)
+    records = records_of(store, ref)
+    if not (records or findings or alerts):
+        raise NotFound(f"the store holds no {ref}")
+    revisions = [alert_of(row["body"]) for row in alerts]
+    return Investigation(store, ref, records, findings, revisions, settings, span, at)
+
+
+def _reading_order(finding: Finding) -> tuple[int, bool, int]:
+    position = CHECK_NAMES.index(finding.check) if finding.check in CHECK_NAMES else -1
+    return -OUTCOME_RANK[finding.outcome], finding.advisory, position
+
+
+def _values_of(name: str, evidence: Any) -> Iterator[str]:
+    if isinstance(evidence, dict):
+        if isinstance(evidence.get(name), str):
+            yield evidence[name]
+        evidence = list(evidence.values())
+    if isinstance(evidence, list):
+        for item in evidence:
+            yield from _values_of(name, item)

@@ -1,0 +1,95 @@
+"""A producer that keeps order, never drops a message in silence, and can be waited on."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer
+
+from cleancross.errors import CleancrossError
+from cleancross.live.kafka.cluster import MAX_MESSAGE_BYTES
+from cleancross.live.kafka.connection import KafkaSettings
+
+
+class Stopped(Exception):
+    """The role was told to stop while it waited for the broker."""
+
+
+class Outbox:
+    """Waits out a broker's absence until `give_up`, which is told the seconds waited so far."""
+
+    def __init__(self, kafka: KafkaSettings, give_up: Callable[[float], bool], **extra: Any):
+        self._kafka, self._give_up = kafka, give_up
+        self._failure: str | None = None
+        options = {
+            "enable_idempotence": True,
+            # A new partition may refuse a first batch and take the second, which loses the first.
+            "max_in_flight": 1,
+            "message_timeout_ms": 0,
+            "message_max_bytes": MAX_MESSAGE_BYTES,
+            "queue_buffering_max_kbytes": 4 * MAX_MESSAGE_BYTES // 1024,
+            "linger_ms": 2,
+            "partitioner": "murmur2_random",
+        }
+        self._producer = Producer(kafka.client(**options | extra))
+
+    def send(
+        self,
+        topic: str,
+        value: bytes,
+        *,
+        key: str | None = None,
+        partition: int = -1,
+        headers: dict[str, str] | None = None,
+        landed: Callable[[int], None] | None = None,
+    ) -> None:
+        """`landed` is told the message's offset, from within a later call."""
+
+        def report(error: KafkaError | None, message: Any) -> None:
+            self._note(error, message)
+            if error is None and landed is not None:
+                landed(message.offset())
+
+        name, since = self._kafka.topic(topic), None
+        extra: dict[str, Any] = {"headers": headers} if headers else {}
+        while True:
+            try:
+                callback = report if landed else self._note
+                self._producer.produce(name, value, key, partition, callback, **extra)
+                return
+            except BufferError:
+                since = since or time.monotonic()
+                self._keep_waiting(since)
+                self.poll(0.05)
+            except KafkaException as failure:
+                raise CleancrossError(f"cannot write to {name}: {failure.args[0].str()}") from None
+
+    def poll(self, seconds: float = 0) -> None:
+        self._producer.poll(seconds)
+        self._raise_failure()
+
+    def flush(self) -> None:
+        """Returns once the brokers have acknowledged everything."""
+        since, waiting = time.monotonic(), len(self._producer)
+        while left := self._producer.flush(0.2):
+            self._raise_failure()
+            if left < waiting:
+                since, waiting = time.monotonic(), left
+            self._keep_waiting(since)
+        self._raise_failure()
+
+    def discard(self) -> None:
+        self._producer.purge()
+        self._producer.poll(0)
+
+    def _keep_waiting(self, since: float) -> None:
+        if self._give_up(time.monotonic() - since):
+            raise Stopped
+
+    def _note(self, error: KafkaError | None, message: Any) -> None:
+        if error is not None and self._failure is None:
+            self._failure = f"Kafka refused a message for {message.topic()}: {error.str()}"
+
+    def _raise_failure(self) -> None:
+        if self._failure is not None:
+            raise CleancrossError(self._failure)

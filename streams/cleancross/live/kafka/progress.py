@@ -1,0 +1,63 @@
+"""How far each role has got, from the offsets that the roles commit."""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from cleancross.live.kafka.cluster import Cluster, Slot
+from cleancross.live.kafka.topics import ALERTS, INPUTS, REROUTED, RESULTS, RULINGS, TAPE, Layout
+
+SEQUENCER, PROCESSOR, SINK, NOTIFIER = ROLES = ("sequencer", "processor", "sink", "notifier")
+
+# Notes on a commit of the tape.
+SETTLED = "settled"  # the sequencer has told the engine to judge all that is pending
+AWAITING_ARCHIVE = "awaiting the archive"
+
+_READS = {
+    SEQUENCER: (*INPUTS, REROUTED, RULINGS),
+    PROCESSOR: (TAPE,),
+    SINK: (TAPE, RESULTS),
+    NOTIFIER: (ALERTS,),
+}
+
+
+@dataclass(frozen=True)
+class Progress:
+    ends: dict[Slot, int]
+    committed: dict[str, dict[Slot, tuple[int, str]]]  # by role: offset and note
+
+    @classmethod
+    def read(cls, cluster: Cluster, layout: Layout) -> "Progress":
+        def slots(*topics: str) -> list[Slot]:
+            return [(name, number) for name in topics for number in range(layout.counts[name])]
+
+        # Offsets before ends: whatever a role did before it committed is then in the ends.
+        committed = {
+            role: cluster.committed(role, slots(*{*topics, TAPE}))
+            for role, topics in _READS.items()
+        }
+        topics = {name for names in _READS.values() for name in names}
+        return cls(cluster.offsets(slots(*topics)), committed)
+
+    def lag(self, role: str) -> dict[str, int]:
+        """Messages by topic. Frames that only pass the time are not counted."""
+        lag: Counter[str] = Counter()
+        for slot, end in self.ends.items():
+            if slot[0] in _READS[role]:
+                if slot[0] == TAPE:
+                    end = self.committed[SEQUENCER].get(slot, (end, ""))[0]
+                lag[slot[0]] += max(0, end - self.committed[role].get(slot, (0, ""))[0])
+        return {name: lag[name] for name in _READS[role]}
+
+    def is_idle(self, roles: Collection[str], *, await_archive: bool) -> bool:
+        """Whether these roles have nothing left to do."""
+        tapes = [slot for slot in self.ends if slot[0] == TAPE]
+        notes = {
+            role: {self.committed[role].get(slot, (0, ""))[1] for slot in tapes}
+            for role in (SEQUENCER, PROCESSOR)
+        }
+        return not (
+            any(any(self.lag(role).values()) for role in roles)
+            or (SEQUENCER in roles and notes[SEQUENCER] != {SETTLED})
+            or (await_archive and AWAITING_ARCHIVE in notes[PROCESSOR])
+        )

@@ -1,0 +1,1 @@
+"""Health alerts, status, metrics and logs."""

@@ -1,0 +1,1 @@
+"""The notifier: alerts to a webhook."""

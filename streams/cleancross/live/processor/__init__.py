@@ -1,0 +1,1 @@
+"""The processor: the tape through the engine, to findings and alerts."""

@@ -1,0 +1,1 @@
+"""The sequencer: input topics to one ordered tape for each partition."""

@@ -1,0 +1,117 @@
+"""The sequencer role: read the input topics, and write one tape a partition."""
+
+import logging
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from itertools import compress, count, groupby, pairwise
+
+from confluent_kafka import KafkaError, Message
+
+from cleancross.errors import BrokerUnavailable
+from cleancross.live.context import Context
+from cleancross.live.kafka.cluster import Slot
+from cleancross.live.kafka.membership import Membership
+from cleancross.live.sequencer.tape_writer import ROLE, TapeWriter
+from cleancross.model.times import MILLISECOND, SECOND
+
+log = logging.getLogger(__name__)
+
+_MESSAGES_A_READ = 20_000
+_ASK_ENDS_EVERY = 50 * MILLISECOND
+_ASK_ENDS_WHEN_QUIET_EVERY = 250 * MILLISECOND
+
+
+class Sequencer:
+    def __init__(self, context: Context) -> None:
+        self._context, self._cluster = context, context.cluster
+        self._outbox = context.outbox(ROLE)
+        # Loss to retention must be an error that we see, not a silent jump.
+        self._reader = self._cluster.reader(
+            ROLE, auto_offset_reset="error", enable_partition_eof=True
+        )
+        self._writers: dict[int, TapeWriter] = {}
+        self._asker = ThreadPoolExecutor(1, "sequencer-ends")
+        self._asked: Future[dict[Slot, int]] | None = None
+        self._asked_at = self._heard_at = 0
+
+    def run(self) -> None:
+        try:
+            with Membership(self._cluster, ROLE) as membership:
+                while not self._context.stop.is_set():
+                    self._context.beat(ROLE)
+                    try:
+                        self._follow(membership.partitions)
+                        self._step()
+                    except BrokerUnavailable as trouble:
+                        log.debug("the sequencer starts again from the tape: %s", trouble)
+                        self._follow(frozenset())
+                        self._context.stop.wait(0.5)
+                self._outbox.flush()
+                for writer in self._writers.values():
+                    writer.commit()
+        finally:
+            self._asker.shutdown(wait=False)
+            self._outbox.discard()
+            self._cluster.close(self._reader)
+
+    def _follow(self, partitions: frozenset[int]) -> None:
+        for partition, writer in list(self._writers.items()):
+            if partition not in partitions or writer.overtaken or writer.outdated:
+                writer.close()
+                del self._writers[partition]
+        for partition in sorted(partitions - self._writers.keys()):
+            self._writers[partition] = TapeWriter(
+                self._context, partition, self._reader, self._outbox
+            )
+
+    def _step(self) -> None:
+        writers = self._writers.values()
+        if any(writer.full for writer in writers):
+            self._outbox.poll(0.005)
+        else:
+            messages = self._reader.consume(_MESSAGES_A_READ, 0.02)
+            for topic, run in groupby(messages, Message.topic):
+                for partition, group in groupby(run, Message.partition):
+                    self._deliver(topic or "", partition or 0, list(group))
+            self._outbox.poll()
+        now = time.time_ns()
+        self._learn_ends(now)
+        for writer in writers:
+            writer.write(now)
+
+    def _deliver(self, topic: str, partition: int, messages: list[Message]) -> None:
+        slot = self._cluster.slot(topic, partition)
+        writer = self._writers.get(partition % self._context.layout.partitions)
+        if writer is None or slot not in writer.reading:
+            return
+        self._heard_at = time.time_ns()
+        events = list(compress(count(), map(Message.error, messages)))
+        for before, index in pairwise([-1, *events, len(messages)]):
+            if run := messages[before + 1 : index]:
+                writer.take(slot, run, self._heard_at)
+            if index == len(messages) or (error := messages[index].error()) is None:
+                return
+            if error.code() == KafkaError._PARTITION_EOF:
+                # Transaction markers take up offsets that no message has.
+                writer.skip_to(slot, messages[index].offset() or 0, self._heard_at)
+            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                writer.recover_from_loss(slot, self._heard_at)
+                return
+            else:
+                writer.complain(slot, error.str())
+
+    def _learn_ends(self, now: int) -> None:
+        if self._asked is not None and self._asked.done():
+            asked, self._asked = self._asked, None
+            with suppress(BrokerUnavailable):
+                for slot, end in asked.result().items():
+                    writer = self._writers.get(slot[1] % self._context.layout.partitions)
+                    if writer is not None:
+                        writer.confirm(slot, end, self._asked_at)
+        quiet = now - self._heard_at > 2 * SECOND
+        every = _ASK_ENDS_WHEN_QUIET_EVERY if quiet else _ASK_ENDS_EVERY
+        if self._asked is None and self._writers and abs(now - self._asked_at) >= every:
+            slots = [slot for writer in self._writers.values() for slot in writer.slots]
+            self._asked_at = now
+            self._asked = self._asker.submit(self._cluster.offsets, slots, insist=False)

@@ -1,0 +1,1 @@
+"""The sink: the tape and the results into the store."""
