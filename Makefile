@@ -9,7 +9,7 @@ RUNTIME := .venv/runtime.installed
 DEV := .venv/dev.installed
 CHAOS_RUNS ?= 25
 
-.PHONY: help demo test lint kafka up chaos bench schemas dashboards constraints
+.PHONY: help demo quick test lint kafka up chaos bench schemas dashboards constraints
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## /\1|/p' Makefile | awk -F'|' '{printf "make %-12s %s\n", $$1, $$2}'
@@ -17,7 +17,10 @@ help:
 demo: $(RUNTIME) ## Simulate a trading day, judge it, and say where to look
 	@$(BIN)/cleancross demo $(ARGS)
 
-test: $(DEV) ## Run the tests (ARGS go to pytest)
+quick: $(DEV) ## Run the tests that need no server, on every core
+	$(BIN)/python -m pytest -n auto --dist worksteal -m "not slow" $(ARGS)
+
+test: $(DEV) ## Run all the tests (ARGS go to pytest)
 	$(BIN)/python -m pytest $(ARGS)
 
 lint: $(DEV) ## Check style, types and the direction of imports

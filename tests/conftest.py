@@ -14,6 +14,16 @@ pytest_plugins = ["pytester", "tests.support.logged_errors"]
 
 ServiceT = TypeVar("ServiceT", bound=Service)
 
+SERVERS = {"kafka", "clickhouse_server", "server"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if SERVERS & set(item.fixturenames) or parameters.get("location") == "server":
+            item.add_marker(pytest.mark.slow)
+
 
 def _running(service: ServiceT) -> Iterator[ServiceT]:
     with contextlib.ExitStack() as stack:
