@@ -18,10 +18,12 @@ COMMANDS = {
     "Judge": {
         "demo": "Simulate a day with planted breaches, judge it and store it.",
         "check": "Judge files or folders.",
+        "inspect": "Show what files would be taken for, without judging them.",
         "findings": "Show the current findings in a store.",
         "rules": "List the checks, their paragraphs and their sources.",
     },
     "Run live": {
+        "doctor": "Test a live set-up, changing nothing.",
         "run": "Run the live pipeline on Kafka.",
         "publish": "Send files to the Kafka topics.",
         "status": "Show lag, feeds and the reconciliation of a live pipeline.",
