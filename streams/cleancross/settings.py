@@ -18,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from cleancross.errors import SettingsError
 
-SECTIONS = ("policy", "rulebook", "files", "store", "kafka", "live", "webhook", "console")
+SECTIONS = ("policy", "owners", "rulebook", "files", "store", "kafka", "live", "webhook", "console")
 
 log = logging.getLogger(__name__)
 
@@ -69,6 +69,9 @@ class Settings:
         )
         values = dict(self.tables.get(name, {}))
         origins = {key: f"{self.path}: [{name}] {key}" for key in values}
+        if name == "policy" and "owners" in self.tables:
+            # A section of its own in the file, but part of the policy that a finding records.
+            values["owners"], origins["owners"] = self.tables["owners"], f"{self.path}: [owners]"
         for key in model.model_fields:
             for variable in _variables(name, key):
                 if variable in self.environment:

@@ -35,7 +35,26 @@ def test_prices_are_exact(value, price):
     assert parse_price(value) == price
 
 
-@pytest.mark.parametrize("value", ["0.00001", 0.1 + 0.2, "1,5", "", "nan", 1e9, True, None, "1_0"])
+@pytest.mark.parametrize(
+    ("value", "price"),
+    [
+        ("1.1500000000000001", 11_500),
+        (1.1500000000000001 + 2e-16, 11_500),
+        (0.1 + 0.2, 3_000),
+        (3700.1 - 3698.95, 11_500),
+        ("-1.1499999999999999", -11_500),
+        ("1.149999976158142", 11_500),
+        ("3700.10009765625", 37_001_000),
+    ],
+)
+def test_a_floats_noise_is_the_price_that_it_stands_for(value, price):
+    assert parse_price(value) == price
+
+
+@pytest.mark.parametrize(
+    "value",
+    ["0.00001", 1.15001, "3700.03125", "1.150000001", "1,5", "", "nan", 1e9, True, None, "1_0"],
+)
 def test_a_price_is_never_rounded_or_guessed(value):
     with pytest.raises(ValueError, match=r"decimal|number|too large"):
         parse_price(value)

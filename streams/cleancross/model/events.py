@@ -25,6 +25,7 @@ from cleancross.model.fields import (
 from cleancross.model.series import futures_root, parse_series
 
 PRIORITY_CUSTOMER = "C"
+UNKNOWN_CAPACITY = "unknown"  # the source does not say; only the checks that need it suffer
 MAX_PARTS = 1_000  # legs or contras: far above any venue's limit, and small enough for one alert
 
 
@@ -48,6 +49,7 @@ class Nbbo(Value):
     ask: QuotePrice
     bid_size: Size | None = None
     ask_size: Size | None = None
+    sampled: bool = False  # a snapshot, which says nothing of the time between snapshots
 
 
 class Book(Value):
@@ -61,6 +63,7 @@ class Book(Value):
     ask: QuotePrice
     bid_customer_size: Size | None = None
     ask_customer_size: Size | None = None
+    sampled: bool = False
 
 
 class Leg(Value):
@@ -81,7 +84,8 @@ class PricedLeg(Leg):
 
 OrderStatus = Literal["resting", "executed", "cancelled", "rejected"]
 TimeInForce = Literal["day", "gtc"]
-Handling = Literal["slide", "cancel_back"]
+Handling = Literal["slide", "cancel_back", "price_adjust"]
+OrderSessions = Literal["all", "rth", "rth_curb"]
 
 
 class OrderModel(Value):
@@ -112,6 +116,8 @@ class OrderModel(Value):
     executed_price: Price | None = None
     remove_fee: Price | None = None
     add_rebate: Price | None = None
+    sessions: OrderSessions = "all"
+    awaiting_trigger: bool = False  # a stop order, which is off the book until it is triggered
 
     @model_validator(mode="after")
     def _simple_or_complex(self) -> Self:
@@ -153,6 +159,8 @@ class Order(msgspec.Struct, frozen=True, gc=False):
     executed_price: int | None
     remove_fee: int | None
     add_rebate: int | None
+    sessions: OrderSessions = "all"
+    awaiting_trigger: bool = False
 
     def as_model(self) -> OrderModel:
         # As unpickling does, since `model_construct` takes four times as long.
@@ -173,7 +181,13 @@ class Order(msgspec.Struct, frozen=True, gc=False):
 
     @property
     def rests(self) -> bool:
-        return self.status == "resting" and self.quantity > 0
+        """Whether it is on the book. A partly executed order still is."""
+        is_open = self.quantity > 0 and self.status in ("resting", "executed")
+        return is_open and not self.awaiting_trigger
+
+    @property
+    def may_be_customer(self) -> bool:
+        return self.capacity in (PRIORITY_CUSTOMER, UNKNOWN_CAPACITY)
 
 
 class Party(Value):
@@ -243,6 +257,7 @@ class Futures(Value):
     link_id: OptionalName = None
     status: Literal["executed", "busted"] = "executed"
     revision: Size = 0
+    reported_at: Time | None = None  # when its exchange was told
 
     @property
     def root(self) -> str:
@@ -255,7 +270,7 @@ class Position(Value):
 
 
 class PositionList(Value):
-    """The positions that a firm would like to close. It replaces the firm's earlier list."""
+    """The positions that a firm would like to close. For each series, the latest list stands."""
 
     # Only SPX can be compressed (Cboe 5.6(c)), so every list travels with that class.
     option_class: ClassVar[str] = "SPX"

@@ -83,5 +83,5 @@ Venue = Annotated[
 ]
 
 Side = Literal["buy", "sell"]
-Capacity = Literal["C", "U", "F", "B", "M", "N", "J", "L", "D"]
+Capacity = Literal["C", "U", "F", "B", "M", "N", "J", "L", "D", "unknown"]
 Feed = Literal["orders", "nbbo", "book", "futures"]

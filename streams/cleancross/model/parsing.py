@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 from pydantic import ValidationError
 
-from cleancross.model.events import EVENT_MODELS, Event, Value, event_of
+from cleancross.model.events import EVENT_MODELS, UNKNOWN_CAPACITY, Event, Value, event_of
 from cleancross.model.quick_orders import quick_order
 from cleancross.model.times import DAY, LATEST, format_time, parse_time
 
@@ -17,7 +17,12 @@ MAX_DEPTH = 200
 MAX_DAYS_AHEAD = 366
 
 _NULLABLE = ("bid", "ask")
-_LOWER_CASE = {"type", "side", "status", "kind", "channel", "time_in_force", "handling", "feed"}
+_ADDED_FIELDS = {"sampled", "sessions", "awaiting_trigger", "reported_at"}
+_TIMES = ("ts", "reported_at")
+_LOWER_CASE = {
+    *("type", "side", "status", "kind", "channel", "effects"),
+    *("time_in_force", "handling", "sessions", "feed"),
+}
 _decode = msgspec.json.Decoder(float_hook=float).decode
 
 
@@ -62,11 +67,13 @@ def _too_deep(raw: bytes, value: object) -> bool:
 
 def parse_event(fields: Mapping[str, Any], zone: tzinfo | None = None) -> Event:
     """Validate a record from outside. `zone` places a time that has no offset."""
-    if zone is not None and "ts" in fields:
-        try:
-            fields = {**fields, "ts": parse_time(fields["ts"], zone)}
-        except ValueError as error:
-            raise Unreadable(f"ts: {error}") from None
+    if zone is not None:
+        for name in _TIMES if fields.get("type") == "futures" else _TIMES[:1]:
+            try:
+                if fields.get(name) is not None:
+                    fields = {**fields, name: parse_time(fields[name], zone)}
+            except ValueError as error:
+                raise Unreadable(f"{name}: {error}") from None
     event = _validate(fields)
     if event.ts > latest_plausible_time():
         raise Unreadable(f"ts: {format_time(event.ts)} is more than a year in the future")
@@ -75,7 +82,14 @@ def parse_event(fields: Mapping[str, Any], zone: tzinfo | None = None) -> Event:
 
 def restore_event(body: bytes) -> Event:
     """Read back an event that was accepted earlier."""
-    return quick_order(body, LATEST - 1) or _validate(_decode(body))
+    if order := quick_order(body, LATEST - 1):
+        return order
+    fields = _decode(body)
+    try:
+        return _validate(fields)
+    except Unreadable:
+        # Version 0.1 ignored these names, so a body that it stored may hold anything under them.
+        return _validate({name: fields[name] for name in fields.keys() - _ADDED_FIELDS})
 
 
 def _validate(fields: Mapping[str, Any]) -> Event:
@@ -110,10 +124,11 @@ def _tidy(value: Any, key: str = "", depth: int = 0) -> Any:
         }
     if isinstance(value, list | tuple):
         return [_tidy(item, key, depth + 1) for item in value]
-    if isinstance(value, str) and (key in _LOWER_CASE or key == "effects"):
+    if isinstance(value, str) and key in _LOWER_CASE:
         return value.strip().lower()
     if isinstance(value, str) and key == "capacity":
-        return value.strip().upper()
+        code = value.strip()
+        return UNKNOWN_CAPACITY if code.lower() == UNKNOWN_CAPACITY else code.upper()
     return value
 
 

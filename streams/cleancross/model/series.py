@@ -15,6 +15,7 @@ _FUTURE = re.compile(r"/?([A-Z0-9]{1,6})/?([FGHJKMNQUVXZ])(\d{1,2}|\d{4})", re.A
 # Weekly, quarterly and PM-settled roots that belong to another root's class.
 _PARENT_ROOTS = {
     "SPXW": "SPX",
+    "SPXO": "SPX",
     "SPXQ": "SPX",
     "SPXPM": "SPX",
     "VIXW": "VIX",
