@@ -8,13 +8,14 @@ from typing import TypeVar
 import pytest
 
 from tests.support.services import ClickHouseServer, KafkaBroker, SaslListeners, ServiceMissing
+from tests.support.services.registry import RegistryServer
 from tests.support.services.runners import Service
 
 pytest_plugins = ["pytester", "tests.support.logged_errors"]
 
 ServiceT = TypeVar("ServiceT", bound=Service)
 
-SERVERS = {"kafka", "clickhouse_server", "server"}
+SERVERS = {"kafka", "clickhouse_server", "server", "registry_server"}
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects
@@ -52,3 +53,8 @@ def sasl_kafka(kafka: KafkaBroker) -> SaslListeners:
 def clickhouse_server() -> Iterator[ClickHouseServer]:
     """Shared by all tests: use a database of your own, and `start` again after `stop`."""
     yield from _running(ClickHouseServer())
+
+
+@pytest.fixture(scope="module")
+def registry_server() -> Iterator[RegistryServer]:
+    yield from _running(RegistryServer())

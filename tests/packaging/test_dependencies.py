@@ -10,7 +10,12 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 RUNTIME = [Requirement(line) for line in PROJECT["dependencies"]]
-DEVELOPMENT = [Requirement(line) for line in PROJECT["optional-dependencies"]["dev"]]
+OPTIONAL = [
+    Requirement(line)
+    for extra in PROJECT["optional-dependencies"].values()
+    for line in extra
+    if not line.startswith("cleancross")
+]
 
 
 def imported_modules():
@@ -39,7 +44,7 @@ def test_every_dependency_has_a_plain_pin_that_fits():
     pins = {canonicalize_name(name): version for name, version in pins.items()}
     unpinned = [
         str(requirement)
-        for requirement in RUNTIME + DEVELOPMENT
+        for requirement in RUNTIME + OPTIONAL
         if (pin := pins.get(canonicalize_name(requirement.name))) is None
         or pin not in requirement.specifier
     ]

@@ -39,7 +39,7 @@ def validator(topic):
 
 
 def test_the_files_are_what_the_generator_writes():
-    found = [*FOLDER.glob("*.sql"), *FOLDER.glob("topics/*")]
+    found = [*FOLDER.glob("*.sql"), *FOLDER.glob("topics/*"), *FOLDER.glob("avro/*")]
     written = {path.relative_to(FOLDER).as_posix(): path.read_text("utf-8") for path in found}
     assert written == files(), "run `python -m schemas.generate`"
 
