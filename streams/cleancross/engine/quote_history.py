@@ -9,7 +9,12 @@ import numpy as np
 from cleancross.model.quotes import COLUMNS, Int32s, Quote, Quotes, quotes_of_rows
 from cleancross.model.series import parse_series
 
-_VALUES = COLUMNS[1:]
+_STORED = (*COLUMNS, "sampled")
+_VALUES = _STORED[1:]
+
+
+def _with_flags(quotes: Quotes) -> Quotes:
+    return replace(quotes, sampled=quotes.sampled_flags)
 
 
 class QuoteHistory:
@@ -22,9 +27,9 @@ class QuoteHistory:
         self._class_ids: dict[str, int] = {}
         self._class_of = np.empty(0, np.int32)
         # One row a series, holding its last quote up to the horizon; time zero if it has none.
-        self._base = quotes_of_rows(venue, self._symbols, [])
+        self._base = _with_flags(quotes_of_rows(venue, self._symbols, []))
         # Later quotes in time order, in rows _start to _end of columns with room to grow.
-        self._buffer = quotes_of_rows(venue, self._symbols, [])
+        self._buffer = self._base
         self._start = self._end = 0
         self._source_symbols: Sequence[str] = ()
         self._source_ids = np.empty(0, np.int32)
@@ -40,7 +45,7 @@ class QuoteHistory:
     def add(self, quotes: Quotes) -> None:
         self._looked_up = {}
         ids = self._ids_of(quotes.symbols).take(quotes.series)
-        quotes = replace(quotes, symbols=self._symbols, series=ids).in_time_order()
+        quotes = _with_flags(replace(quotes, symbols=self._symbols, series=ids)).in_time_order()
         old = int(quotes.ts.searchsorted(self.horizon, "right"))
         if old:
             self._fold(quotes.take(slice(old)))
@@ -86,10 +91,10 @@ class QuoteHistory:
             getattr(quotes, name)[hit] = getattr(recent, name)[found[hit] & 0xFFFFFFFF]
         rows_of_values = zip(*(getattr(quotes, name).tolist() for name in _VALUES), strict=True)
         answers = (
-            Quote(ts, bid, ask, None if bids < 0 else bids, None if asks < 0 else asks)
+            Quote(ts, bid, ask, None if bids < 0 else bids, None if asks < 0 else asks, sampled)
             if ts
             else None
-            for ts, bid, ask, bids, asks in rows_of_values
+            for ts, bid, ask, bids, asks, sampled in rows_of_values
         )
         self._looked_up = dict(zip(wanted, answers, strict=True))
 
@@ -191,14 +196,14 @@ class QuoteHistory:
         if size > len(self._buffer):
             size += size // 4
             empty: dict[str, Any] = {
-                name: np.empty(size, getattr(kept, name).dtype) for name in COLUMNS
+                name: np.empty(size, getattr(kept, name).dtype) for name in _STORED
             }
             self._buffer = replace(self._buffer, **empty)
         self._write(0, kept)
         self._start, self._end = 0, len(kept)
 
     def _write(self, row: int, quotes: Quotes) -> None:
-        for name in COLUMNS:
+        for name in _STORED:
             getattr(self._buffer, name)[row : row + len(quotes)] = getattr(quotes, name)
 
     def _row_after(self, ts: int) -> int:

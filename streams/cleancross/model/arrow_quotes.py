@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from cleancross.model import arrow_columns as columns
-from cleancross.model.arrow_values import SeriesReader, prices_of, sizes_of, times_of
+from cleancross.model.arrow_values import SeriesReader, flags_of, prices_of, sizes_of, times_of
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.parsing import Unreadable, parse_event
 from cleancross.model.quote_columns import INVALID, SIZE_COLUMNS, Draft, VenueTable
@@ -78,6 +78,7 @@ class ArrowQuoteReader:
             column("ask", prices_of, np.int64, INVALID),
             column(bid_size, sizes_of, np.int32, UNKNOWN_SIZE),
             column(ask_size, sizes_of, np.int32, UNKNOWN_SIZE),
+            column("sampled", flags_of, np.int8, 0) if "sampled" in names else None,
         )
 
 
@@ -146,4 +147,6 @@ def to_arrow(quotes: Quotes) -> Any:
     sizes = (quotes.bid_size, quotes.ask_size)
     for name, values in zip(SIZE_COLUMNS[quotes.feed], sizes, strict=True):
         arrays[name] = typed(pa.int32(), values, values != UNKNOWN_SIZE)
+    if quotes.sampled is not None:
+        arrays["sampled"] = typed(pa.bool_(), np.packbits(quotes.sampled, bitorder="little"))
     return pa.RecordBatch.from_arrays(list(arrays.values()), names=list(arrays))

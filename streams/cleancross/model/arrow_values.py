@@ -20,7 +20,14 @@ from cleancross.model.arrow_columns import (
 )
 from cleancross.model.memo import Memo
 from cleancross.model.prices import COUNT_LIMIT, DOLLAR, PRICE_LIMIT
-from cleancross.model.quote_columns import EPOCH_UNITS, INVALID, PRICES, SIZES, SymbolTable
+from cleancross.model.quote_columns import (
+    EPOCH_UNITS,
+    INVALID,
+    PRICES,
+    SIZES,
+    SymbolTable,
+    flag_code,
+)
 from cleancross.model.quotes import UNKNOWN_SIZE, Int32s, Int64s
 from cleancross.model.times import EARLIEST, LATEST, SECOND, parse_time
 from cleancross.model.tokens import TokenCache
@@ -115,6 +122,16 @@ def sizes_of(array: Any) -> Int32s:
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
         return looked_up(array.cast(pa.string()), SIZES, np.int32)
     return np.full(len(array), INVALID, np.int32)
+
+
+def flags_of(array: Any) -> NDArray[np.int8]:
+    if pa.types.is_boolean(array.type):
+        return mask_of(array).view(np.int8)
+    if pa.types.is_null(array.type):
+        return np.zeros(len(array), np.int8)
+    if holds_text(array) or pa.types.is_integer(array.type):
+        return looked_up(array, Memo(flag_code), np.int8)
+    return np.full(len(array), INVALID, np.int8)
 
 
 def times_of(array: Any, zone: tzinfo | None) -> Int64s:

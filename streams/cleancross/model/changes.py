@@ -3,13 +3,14 @@
 import msgspec
 
 from cleancross.model.findings import Alert, Finding, HealthAlert, PassCount, Subject
+from cleancross.model.packing import PackedQuotes, PackedRecord
 from cleancross.model.records import Reject, Tally
 
 
 class RejudgeRequest(msgspec.Struct, frozen=True, kw_only=True):
     """A request to judge a class again from the archive, for facts older than the look-back."""
 
-    number: int
+    number: int  # from 1. A result with number 0 is unasked: it invites a request for its span
     option_class: str
     since: int  # subjects from this time...
     until: int  # ...to this one, inclusive
@@ -17,6 +18,8 @@ class RejudgeRequest(msgspec.Struct, frozen=True, kw_only=True):
     judged_to: int  # the engine's own progress: the archive must not judge further
     # Resting orders first heard of long after the fact, which may have ended since: (venue, id).
     doubted_orders: tuple[tuple[str, str], ...] = ()
+    # The late events all have arrival numbers from here on; 0 if that is not known.
+    late_from: int = 0
 
 
 class Rejudged(msgspec.Struct, frozen=True):
@@ -35,6 +38,17 @@ class RejudgeResult(msgspec.Struct, frozen=True, kw_only=True, rename={"request"
     subjects: tuple[Rejudged, ...]
     order_events: tuple[bytes, ...] = ()  # every archived event of the doubted orders
     more: bool = False  # it would not all fit in one message: ask again
+    rejects: tuple[Reject, ...] = ()  # records counted as accepted that the archive refuses
+    passes: tuple[PassCount, ...] = ()  # what to add to the store's counts to make them right
+
+
+class Seed(msgspec.Struct, frozen=True, kw_only=True):
+    """What the archive knows, for an engine that starts without a checkpoint."""
+
+    up_to: int  # the event time that the store had reached
+    records: list[PackedRecord] = []  # in time order
+    quotes: list[PackedQuotes] = []
+    subjects: list[Rejudged] = []  # only `stored_findings` and `stored_alert` are read
 
 
 class Changes(msgspec.Struct, rename={"rejudge_requests": "referrals"}):

@@ -16,7 +16,7 @@ import numpy as np
 from cleancross.model.arrow_columns import cut_out
 from cleancross.model.arrow_values import strict_times
 from cleancross.model.parsing import Unreadable, decode_json
-from cleancross.model.quote_columns import INVALID, PRICES, SIZE_COLUMNS, SIZES, Draft
+from cleancross.model.quote_columns import INVALID, PRICES, SIZE_COLUMNS, SIZES, Draft, flag_code
 from cleancross.model.quotes import UNKNOWN_SIZE, Int64s
 from cleancross.model.tokens import PADDING, TokenCache
 
@@ -32,7 +32,10 @@ def _member(name: str, parse: Callable[[Any], int], token: bytes) -> int:
         ((key, value),) = decode_json(b"{%s}" % token).items()
     except ValueError:
         return INVALID
-    return parse(value) if key == name and not isinstance(value, bool | list | dict) else INVALID
+    if key != name or isinstance(value, list | dict):
+        return INVALID
+    # A dict of prices or sizes would take a boolean for 0 or 1.
+    return INVALID if isinstance(value, bool) and name != "sampled" else parse(value)
 
 
 class JsonColumns:
@@ -44,6 +47,7 @@ class JsonColumns:
         self._parsers: dict[str, Callable[[Any], int]] = {
             "type": lambda kind: {"nbbo": 0, "book": 1}.get(kind, INVALID),
             "series": draft.symbols.__getitem__,
+            "sampled": flag_code,
             "venue": draft.venues.__getitem__,
             **dict.fromkeys(("bid", "ask"), PRICES.__getitem__),
             **{name: SIZES.__getitem__ for names in SIZE_COLUMNS.values() for name in names},
@@ -105,6 +109,10 @@ class JsonColumns:
             getattr(draft, name)[into] = columns[name][taken]
         for sizes, name in zip((draft.bid_size, draft.ask_size), SIZE_COLUMNS[kind], strict=True):
             sizes[into] = columns[name][taken] if name in columns else UNKNOWN_SIZE
+        if "sampled" in columns:
+            if draft.sampled is None:
+                draft.sampled = np.zeros(len(draft.ts), np.int8)
+            draft.sampled[into] = columns["sampled"][taken]
         if kind == "book":
             draft.venue = np.zeros(len(draft.ts), np.int32) if draft.venue is None else draft.venue
             draft.venue[into] = columns["venue"][taken]

@@ -13,7 +13,7 @@ _TYPES = ("<i4", "<i8", "<i8", "<i8", "<i4", "<i4")  # of `COLUMNS`
 class PackedQuotes(msgspec.Struct, array_like=True, gc=False):
     venue: str
     symbols: list[str]
-    columns: list[bytes]
+    columns: list[bytes]  # those of `COLUMNS`, then `sampled` if any row is
 
 
 class PackedRecord(msgspec.Struct, array_like=True, gc=False):
@@ -29,11 +29,13 @@ def pack_quotes(quotes: Quotes) -> PackedQuotes:
         getattr(quotes, name).astype(kind, copy=False).tobytes()
         for name, kind in zip(COLUMNS, _TYPES, strict=True)
     ]
+    if quotes.sampled is not None and quotes.sampled.any():
+        columns.append(quotes.sampled.tobytes())
     return PackedQuotes(quotes.venue, list(quotes.symbols), columns)
 
 
 def unpack_quotes(packed: PackedQuotes) -> Quotes:
-    columns = (np.frombuffer(data, kind) for data, kind in zip(packed.columns, _TYPES, strict=True))
+    columns = map(np.frombuffer, packed.columns, (*_TYPES, "?"))
     return Quotes(packed.venue, packed.symbols, *columns)
 
 

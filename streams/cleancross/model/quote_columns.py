@@ -11,7 +11,16 @@ from cleancross.model.events import Book, Nbbo
 from cleancross.model.memo import Memo
 from cleancross.model.parsing import latest_plausible_time
 from cleancross.model.prices import parse_quote_price, parse_size
-from cleancross.model.quotes import COLUMNS, NBBO, UNKNOWN_SIZE, Int32s, Int64s, Quotes
+from cleancross.model.quotes import (
+    COLUMNS,
+    NBBO,
+    UNKNOWN_SIZE,
+    Int32s,
+    Int64s,
+    Quotes,
+    values_of_quote,
+    venue_of,
+)
 from cleancross.model.series import series_symbol
 
 INVALID = -2  # no column can hold it as a real value
@@ -36,6 +45,12 @@ def or_invalid(parse: Callable[[Any], int]) -> Callable[[Any], int]:
 # Keys must not be booleans, which a dict takes for 0 and 1.
 PRICES = Memo(or_invalid(parse_quote_price))
 SIZES = Memo(or_invalid(lambda size: UNKNOWN_SIZE if size is None else parse_size(size)))
+_FLAGS = {None: 0, False: 0, True: 1, "false": 0, "true": 1}
+
+
+def flag_code(value: Any) -> int:
+    """1 or 0 for a plain spelling of a flag. The models know the other spellings."""
+    return _FLAGS.get(value, INVALID)
 
 
 def _symbol_or_nothing(spelling: Any) -> str:
@@ -113,16 +128,19 @@ class Draft:
     ask: Int64s
     bid_size: Int32s
     ask_size: Int32s
+    sampled: NDArray[np.int8] | None = None  # 1, 0 or INVALID; None where no row is sampled
 
     def settled(self, settle: Callable[[list[int]], Iterable[Nbbo | Book | None]]) -> list[Quotes]:
         """`settle` gets the rows in doubt, and gives a quote for each, or None to drop it."""
         columns = {name: getattr(self, name) for name in COLUMNS}
         if not len(self.ts):
             return []
+        if self.sampled is not None:
+            columns["sampled"] = self.sampled
         checked = [*columns.values(), *([] if self.venue is None else [self.venue])]
         latest = latest_plausible_time()
         if all(values.min() > INVALID for values in checked) and self.ts.max() <= latest:
-            return self._by_venue(Quotes(NBBO, self.symbols.symbols, **columns), self.venue)
+            return self._by_venue(self._quotes(columns), self.venue)
         keep = np.logical_and.reduce([values > INVALID for values in checked]) & (self.ts <= latest)
         doubted = np.flatnonzero(~keep).tolist()
         mended = [
@@ -133,20 +151,22 @@ class Draft:
         venue = np.zeros(len(keep), np.int32) if self.venue is None else self.venue.copy()
         if mended:
             columns = {name: values.copy() for name, values in columns.items()}
+            columns.setdefault("sampled", np.zeros(len(keep), np.int8))
             rows, *mended_columns = np.array(mended, np.int64).T
             for values, new in zip([venue, *columns.values()], mended_columns, strict=True):
                 values[rows] = new
             keep[rows] = True
-        return self._by_venue(Quotes(NBBO, self.symbols.symbols, **columns).take(keep), venue[keep])
+        return self._by_venue(self._quotes(columns).take(keep), venue[keep])
 
     def _values(self, quote: Nbbo | Book) -> tuple[int, ...]:
-        if isinstance(quote, Book):
-            venue, sizes = quote.venue, (quote.bid_customer_size, quote.ask_customer_size)
-        else:
-            venue, sizes = NBBO, (quote.bid_size, quote.ask_size)
-        known = (UNKNOWN_SIZE if size is None else size for size in sizes)
-        series = self.symbols[quote.series]
-        return self.venues.position(venue), series, quote.ts, quote.bid, quote.ask, *known
+        venue = self.venues.position(venue_of(quote))
+        return venue, self.symbols[quote.series], *values_of_quote(quote)
+
+    def _quotes(self, columns: dict[str, Any]) -> Quotes:
+        if "sampled" in columns:
+            flags = columns["sampled"] == 1
+            columns["sampled"] = flags if flags.any() else None
+        return Quotes(NBBO, self.symbols.symbols, **columns)
 
     def _by_venue(self, quotes: Quotes, venue: NDArray[Any] | None) -> list[Quotes]:
         if venue is None:

@@ -16,6 +16,7 @@ UNKNOWN_SIZE = -1
 
 Int64s = NDArray[np.int64]
 Int32s = NDArray[np.int32]
+Flags = NDArray[np.bool_]
 Rows = slice | NDArray[Any]
 
 COLUMNS = ("series", "ts", "bid", "ask", "bid_size", "ask_size")
@@ -30,6 +31,7 @@ class Quote(msgspec.Struct, frozen=True, gc=False):
     # On a venue's book these are the Priority Customer contracts. None is unknown.
     bid_size: int | None
     ask_size: int | None
+    sampled: bool = False  # a snapshot, which says nothing of the time between samples
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,6 +46,7 @@ class Quotes:
     ask: Int64s
     bid_size: Int32s
     ask_size: Int32s
+    sampled: Flags | None = None  # None, as most feeds have it, means that no row is
 
     def __len__(self) -> int:
         return len(self.ts)
@@ -52,8 +55,23 @@ class Quotes:
     def feed(self) -> str:
         return "book" if self.venue else "nbbo"
 
+    @property
+    def sampled_flags(self) -> Flags:
+        """`sampled` with a value for every row."""
+        return np.zeros(len(self), np.bool_) if self.sampled is None else self.sampled
+
     def take(self, rows: Rows) -> Self:
-        return replace(self, **{name: getattr(self, name)[rows] for name in COLUMNS})
+        return type(self)(
+            self.venue,
+            self.symbols,
+            self.series[rows],
+            self.ts[rows],
+            self.bid[rows],
+            self.ask[rows],
+            self.bid_size[rows],
+            self.ask_size[rows],
+            None if self.sampled is None else self.sampled[rows],
+        )
 
     def in_time_order(self) -> Self:
         """Stable, because among equal times the later record wins."""
@@ -93,14 +111,16 @@ class Quotes:
             int(self.ask[row]),
             None if bid_size < 0 else bid_size,
             None if ask_size < 0 else ask_size,
+            self.sampled is not None and bool(self.sampled[row]),
         )
 
     def events(self) -> Iterator[Nbbo | Book]:
         """A model for each row: slow, so for evidence and small exports only."""
         for row in range(len(self)):
-            ts, bid, ask, bid_size, ask_size = msgspec.structs.astuple(self.quote(row))
+            ts, bid, ask, bid_size, ask_size, sampled = msgspec.structs.astuple(self.quote(row))
             series = self.symbols[self.series[row]]
             shared: dict[str, Any] = {"ts": ts, "series": series, "bid": bid, "ask": ask}
+            shared["sampled"] = sampled
             if self.venue:
                 yield Book.model_construct(
                     **shared,
@@ -134,7 +154,23 @@ def _concatenate(parts: list[Quotes]) -> Quotes:
             renumbered.append(replace(part, series=np.array(moved, np.int32)[part.series]))
         parts, symbols = renumbered, list(positions)
     columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in COLUMNS}
+    if any(part.sampled is not None for part in parts):
+        columns["sampled"] = np.concatenate([part.sampled_flags for part in parts])
     return Quotes(first.venue, symbols, **columns)
+
+
+def venue_of(event: Nbbo | Book) -> str:
+    return event.venue if isinstance(event, Book) else NBBO
+
+
+def values_of_quote(event: Nbbo | Book) -> tuple[int, ...]:
+    """The event as integers, in the order of `Quote`'s fields."""
+    if isinstance(event, Book):
+        sizes = (event.bid_customer_size, event.ask_customer_size)
+    else:
+        sizes = (event.bid_size, event.ask_size)
+    known = (UNKNOWN_SIZE if size is None else size for size in sizes)
+    return event.ts, event.bid, event.ask, *known, event.sampled
 
 
 def quotes_of(events: Iterable[Nbbo | Book]) -> list[Quotes]:
@@ -142,19 +178,16 @@ def quotes_of(events: Iterable[Nbbo | Book]) -> list[Quotes]:
     rows: dict[str, list[tuple[int, ...]]] = {}
     positions: dict[str, int] = {}
     for event in events:
-        if isinstance(event, Book):
-            venue, sizes = event.venue, (event.bid_customer_size, event.ask_customer_size)
-        else:
-            venue, sizes = NBBO, (event.bid_size, event.ask_size)
         position = positions.setdefault(event.series, len(positions))
-        known = [UNKNOWN_SIZE if size is None else size for size in sizes]
-        rows.setdefault(venue, []).append((position, event.ts, event.bid, event.ask, *known))
+        rows.setdefault(venue_of(event), []).append((position, *values_of_quote(event)))
     symbols = list(positions)
     return [quotes_of_rows(venue, symbols, table) for venue, table in rows.items()]
 
 
 def quotes_of_rows(venue: str, symbols: Sequence[str], rows: Any) -> Quotes:
-    """From integer rows in the order of `COLUMNS`."""
-    series, ts, bid, ask, *sizes = np.array(rows, np.int64).reshape(-1, len(COLUMNS)).T.copy()
-    bid_size, ask_size = (size.astype(np.int32) for size in sizes)
-    return Quotes(venue, symbols, series.astype(np.int32), ts, bid, ask, bid_size, ask_size)
+    """From one integer row or many, in the order of `COLUMNS`. A seventh value is `sampled`."""
+    table = np.array(rows, np.int64)
+    table = table.reshape(-1, table.shape[-1] or len(COLUMNS)).T.copy()
+    series, bid_size, ask_size = table[[0, 4, 5]].astype(np.int32)
+    sampled = table[-1] != 0 if table[len(COLUMNS) :].any() else None
+    return Quotes(venue, symbols, series, table[1], table[2], table[3], bid_size, ask_size, sampled)

@@ -8,6 +8,8 @@ import msgspec
 from cleancross.model.events import SparseEvent
 from cleancross.model.quotes import Quotes
 
+_SET_ASIDE = "set aside: "
+
 
 class Place(msgspec.Struct, frozen=True, gc=False):
     """A file and its line or row, or a topic with its partition and offset."""
@@ -30,6 +32,25 @@ class Reject(msgspec.Struct, frozen=True):
     place: Place
     reason: str
     raw: bytes
+
+    @classmethod
+    def of_fault(cls, place: Place, raw: bytes, doing: str, fault: BaseException) -> Self:
+        """For a valid record that raised an exception while we were `doing` something with it."""
+        return cls(place, f"{_SET_ASIDE}{doing} raised {fault!r:.300}", raw)
+
+    @property
+    def set_aside(self) -> bool:
+        """Whether the fault is ours rather than the record's."""
+        return self.reason.startswith(_SET_ASIDE)
+
+
+class Gap(msgspec.Struct, frozen=True):
+    """A span of event time in which an input may have lost events."""
+
+    feed: str  # orders, nbbo, book, futures or reference
+    since: int
+    until: int  # inclusive
+    cause: str  # a clause for findings, such as "the topic was deleted"
 
 
 class Record(msgspec.Struct, gc=False):
@@ -54,6 +75,10 @@ class Batch:
     rejects: list[Reject] = field(default_factory=list)
     # Counted by the reader apart from the lists, so that a lost record shows in the sum.
     read: int = 0
+    # The rest are not records of this input, so they are neither counted nor archived with it.
+    gaps: list[Gap] = field(default_factory=list)
+    # Revised crosses and futures of other classes, which may replace a trade of these classes.
+    corrections: list[Record] = field(default_factory=list)
 
     @property
     def quote_count(self) -> int:
@@ -64,6 +89,8 @@ class Batch:
         self.quotes += other.quotes
         self.rejects += other.rejects
         self.read += other.read
+        self.gaps += other.gaps
+        self.corrections += other.corrections
 
 
 class Tally(msgspec.Struct):
