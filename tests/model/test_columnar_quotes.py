@@ -185,7 +185,7 @@ def test_arrow_columns_agree_with_the_models(kind, zone):
         ("s", None, 1_609_930_800, 1_609_948_800 * 10**9),  # 11:00 in New York
         ("s", None, 1_636_248_600, "happens twice"),
         ("s", "UTC", 2**62, "ts: "),
-        ("us", "UTC", None, "ts: expected"),
+        ("us", "UTC", None, "ts: missing"),
     ],
 )
 def test_arrow_timestamps(unit, zone, value, expected):

@@ -56,9 +56,7 @@ class OrderFile(msgspec.Struct, eq=False, gc=False):
 
 
 def has_ended(order: Order) -> bool:
-    # After a partial fill, a Post Only order's next event must not be taken for its first.
-    partly_filled = order.status == "executed" and order.quantity > 0 and order.post_only
-    return not (order.rests or partly_filled)
+    return not order.quantity or order.status in ("cancelled", "rejected")
 
 
 def lasts_until(order: Order, at: int) -> bool:
@@ -106,7 +104,7 @@ class OrderBook:
         return file
 
     def shelve(self, file: OrderFile, order: Order) -> None:
-        if order.status == "resting":
+        if order.rests:
             shelf = (order.venue, order.series or frozenset(order.all_series))
             if shelf not in file.shelves:
                 file.shelves += (shelf,)

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from cleancross.model.events import Handling, Order, OrderStatus, TimeInForce
+from cleancross.model.events import Handling, Order, OrderSessions, OrderStatus, TimeInForce
 from cleancross.model.fields import Capacity, Side
 from cleancross.model.memo import Memo
 from cleancross.model.prices import COUNT_LIMIT, parse_price
@@ -40,6 +40,8 @@ class _Simple(msgspec.Struct, kw_only=True, forbid_unknown_fields=True, gc=False
     executed_price: _Price | None = None
     remove_fee: _Price | None = None
     add_rebate: _Price | None = None
+    sessions: OrderSessions = "all"
+    awaiting_trigger: bool = False
 
 
 def _tidy_name(name: str, longest: int = 256) -> str:
@@ -89,6 +91,8 @@ def quick_order(raw: bytes, latest: int) -> Order | None:
             None if given.executed_price is None else _PRICES[given.executed_price],
             None if given.remove_fee is None else _PRICES[given.remove_fee],
             None if given.add_rebate is None else _PRICES[given.add_rebate],
+            given.sessions,
+            given.awaiting_trigger,
         )
     except (ValueError, RecursionError):
         return None
