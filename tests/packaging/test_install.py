@@ -1,7 +1,7 @@
 """What a user installs works away from the checkout.
 
-For speed, each new environment borrows this one's dependencies. test_dependencies.py checks that
-they are declared.
+For speed, most new environments borrow this one's dependencies.
+test_dependencies.py checks that they are declared.
 """
 
 import os
@@ -10,13 +10,23 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 ROOT = Path(__file__).parents[2]
+IMPORT_EVERYTHING = """
+import cleancross, importlib, pkgutil
+for module in pkgutil.walk_packages(cleancross.__path__, "cleancross."):
+    if module.name != "cleancross.__main__":
+        importlib.import_module(module.name)
+"""
+
+pytestmark = pytest.mark.slow
 
 
 def run(*command, cwd=None):
@@ -74,3 +84,20 @@ def test_the_demo_runs_from_a_wheel(wheel, tmp_path):
 def test_the_demo_runs_from_a_git_url(tmp_path):
     commit = run("git", "rev-parse", "HEAD", cwd=ROOT).strip()
     assert_demo_runs(f"git+{ROOT.as_uri()}@{commit}", tmp_path)
+
+
+def lowest(requirement):
+    floors = [each.version for each in requirement.specifier if each.operator == ">="]
+    extras = f"[{','.join(requirement.extras)}]" if requirement.extras else ""
+    return f"{requirement.name}{extras}=={floors[0]}"
+
+
+def test_the_demo_runs_on_the_lowest_versions_allowed(wheel, tmp_path):
+    """The one test that installs for real, from the package index."""
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = [lowest(Requirement(line)) for line in project["dependencies"]]
+    venv.create(tmp_path / "lowest", symlinks=True)
+    python = tmp_path / "lowest/bin/python"
+    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", wheel, *pins)
+    run(python, "-m", "cleancross", "demo", cwd=tmp_path)
+    run(python, "-c", IMPORT_EVERYTHING, cwd=tmp_path)
