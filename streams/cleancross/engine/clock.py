@@ -17,6 +17,7 @@ class Clock(msgspec.Struct, frozen=True):
     watermark: int  # events up to here are expected to have arrived
     market: int  # judge prices and orders up to here
     futures: int  # close futures windows up to here
+    complete: int = 0  # every feed has said by heartbeat that it is complete up to here
 
     @classmethod
     def at(cls, watermark: int) -> Self:

@@ -49,6 +49,8 @@ class Seed(msgspec.Struct, frozen=True, kw_only=True):
     records: list[PackedRecord] = []  # in time order
     quotes: list[PackedQuotes] = []
     subjects: list[Rejudged] = []  # only `stored_findings` and `stored_alert` are read
+    # A class and a span whose events the store holds but has no findings for.
+    unjudged: tuple[str, int, int] | None = None
 
 
 class Changes(msgspec.Struct, rename={"rejudge_requests": "referrals"}):

@@ -45,7 +45,10 @@ class Reject(msgspec.Struct, frozen=True):
 
 
 class Gap(msgspec.Struct, frozen=True):
-    """A span of event time in which an input may have lost events."""
+    """A span of event time in which an input may have lost events.
+
+    It replaces an earlier gap with the same feed and start. With `until < since` it is filled.
+    """
 
     feed: str  # orders, nbbo, book, futures or reference
     since: int
