@@ -28,6 +28,7 @@ COMMANDS = {
         "publish": "Send files to the Kafka topics.",
         "status": "Show lag, feeds and the reconciliation of a live pipeline.",
         "rejects": "List, export or resend rejected records.",
+        "gaps": "List spans of lost input, or mark one as published again.",
     },
     "Investigate": {
         "console": "Serve the analyst's console.",
