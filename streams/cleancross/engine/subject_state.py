@@ -1,4 +1,4 @@
-"""What has been said about one subject, so that only changes are said again."""
+"""The findings and alert already sent for one subject, so that only changes are sent."""
 
 from collections.abc import Collection, Iterable
 from hashlib import blake2b
@@ -6,6 +6,7 @@ from typing import Literal, Self
 
 import msgspec
 
+from cleancross.engine.output_limits import fitted_alert, fitted_finding
 from cleancross.model.changes import Changes, Rejudged
 from cleancross.model.findings import (
     SEVERITY_RANK,
@@ -21,8 +22,8 @@ NO_LONGER_APPLIES = "the check no longer applies"
 _encode = msgspec.json.Encoder().encode
 
 
-def _digest(finding: Finding) -> int:
-    return int.from_bytes(blake2b(_encode(finding), digest_size=7).digest())
+def _digest(finding_json: bytes) -> int:
+    return int.from_bytes(blake2b(finding_json, digest_size=7).digest())
 
 
 class AlertState(msgspec.Struct, array_like=True):
@@ -43,7 +44,7 @@ class SubjectState(msgspec.Struct, array_like=True):
     def as_stored(cls, rejudged: Rejudged) -> Self:
         subject_state = cls(Subject(**subject_fields(rejudged.subject)))
         for finding in rejudged.stored_findings:
-            subject_state._note(finding, _digest(finding))
+            subject_state._note(finding, _digest(_encode(finding)))
         if alert := rejudged.stored_alert:
             active = alert.status != "withdrawn"
             state = (alert.revision, active, alert.raised_at, alert.severity, alert.advisory)
@@ -60,17 +61,18 @@ class SubjectState(msgspec.Struct, array_like=True):
     ) -> bool:
         """Record findings, withdrawing any check of `in_place_of` that has none now.
 
-        `at` is when this is being said. Returns whether anything changed.
+        `at` is the wall time for the alert. Returns whether anything changed.
         """
         said, failing_before = len(changes.findings), self._failing()
-        current = {finding.check: finding for finding in findings}
+        fitted = list(map(fitted_finding, findings))
+        current = {finding.check: finding for finding, _ in fitted}
         for check in [c for c in self.digests if c in in_place_of and c not in current]:
             del self.digests[check]
             self.concerns.pop(check, None)
-            changes.findings.append(self._withdrawal(check, why_gone))
-        for check, finding in current.items():
-            digest = _digest(finding)
-            if self.digests.get(check) != digest:
+            changes.findings.append(fitted_finding(self._withdrawal(check, why_gone))[0])
+        for finding, body in fitted:
+            digest = _digest(body)
+            if self.digests.get(finding.check) != digest:
                 self._note(finding, digest)
                 changes.findings.append(finding)
         failing = self._failing()
@@ -81,7 +83,8 @@ class SubjectState(msgspec.Struct, array_like=True):
                 for check in failing_before
                 if check not in failing
             ]
-            changes.alerts.append(self._next_alert(failing_before, failing, ended, at))
+            alert = self._next_alert(failing_before, failing, ended, at)
+            changes.alerts.append(fitted_alert(alert))
         return len(changes.findings) > said
 
     def _note(self, finding: Finding, digest: int) -> None:
