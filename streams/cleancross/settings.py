@@ -18,7 +18,18 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from cleancross.errors import SettingsError
 
-SECTIONS = ("policy", "owners", "rulebook", "files", "store", "kafka", "live", "webhook", "console")
+SECTIONS = (
+    "policy",
+    "owners",
+    "rulebook",
+    "files",
+    "store",
+    "kafka",
+    "registry",
+    "live",
+    "webhook",
+    "console",
+)
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ and the earlier cross chooses first. The result depends on the trades, not on th
 
 from bisect import bisect_left, bisect_right, insort
 from collections import Counter
+from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
@@ -15,6 +16,23 @@ from cleancross.model.times import FOREVER
 from cleancross.rules.combos import OPTION_MULTIPLIER, combo_count, long_and_short
 from cleancross.rules.market import Allocation, FuturesMatch
 from cleancross.rules.rulebook import Rulebook
+
+
+def contested_span(unlinked: Sequence[int], since: int, until: int, window: int) -> tuple[int, int]:
+    """The time whose RFCs and unlinked futures decide the matches of the RFCs in a span.
+
+    `unlinked` is the sorted times of the day's unlinked futures. Two of them can be rivals for
+    one cross if they are within two windows, and the rivalry passes along the chain.
+    """
+    first = bisect_left(unlinked, since)
+    while first and unlinked[first - 1] >= since - 2 * window:
+        first -= 1
+        since = unlinked[first]
+    end = bisect_right(unlinked, until)
+    while end < len(unlinked) and unlinked[end] <= until + 2 * window:
+        until = unlinked[end]
+        end += 1
+    return since - window, until + window
 
 
 class FuturesMatcher:

@@ -9,7 +9,7 @@ from cleancross.engine.quote_history import QuoteHistory
 from cleancross.model.events import Heartbeat
 from cleancross.model.quotes import NBBO, Quotes
 from cleancross.model.records import Record
-from cleancross.model.times import day_start, trading_day
+from cleancross.model.times import SECOND, day_start, trading_day
 
 ANY_VENUE = ""
 FeedKey = tuple[str, str, str]  # feed, class, venue
@@ -66,18 +66,24 @@ class MarketState:
 
     def add_heartbeat(self, beat: Heartbeat) -> None:
         venue = beat.venue or ANY_VENUE if beat.feed in ("book", "orders") else ANY_VENUE
-        times = self.heartbeats.setdefault((beat.feed, beat.option_class, venue), [])
-        insort(times, beat.ts)
-        # Quote feeds are read as of past moments; of the others only the latest matters.
-        kept_from = self.horizon if beat.feed in ("nbbo", "book") else beat.ts
-        del times[: max(0, bisect_right(times, kept_from) - 1)]
         if beat.feed == "orders":
             self.saw_orders_feed(beat.option_class, venue, beat.ts)
+        else:
+            self._add_sign_of_life((beat.feed, beat.option_class, venue), beat.ts)
 
     def saw_orders_feed(self, option_class: str, venue: str, ts: int) -> None:
-        key = (option_class, venue, trading_day(ts))
-        if ts < self.orders_first_seen.get(key, ts + 1):
-            self.orders_first_seen[key] = ts
+        """Of the signs within one second, the first and the last are enough."""
+        key = ("orders", option_class, venue)
+        times = self.heartbeats.get(key, [])
+        if len(times) > 1 and times[-1] <= ts and times[-2] // SECOND == ts // SECOND:
+            times[-1] = ts
+        else:
+            self._add_sign_of_life(key, ts)
+
+    def _add_sign_of_life(self, key: FeedKey, ts: int) -> None:
+        times = self.heartbeats.setdefault(key, [])
+        insort(times, ts)
+        del times[: max(0, bisect_right(times, self.horizon) - 1)]
 
     def last_heartbeat(self, key: FeedKey, at: int) -> int:
         times = self.heartbeats.get(key, ())
@@ -109,13 +115,11 @@ class MarketState:
     def forget_days(self, before: int, list_valid_for: int) -> None:
         """Drop what only crosses before that time could need."""
         self.listings.forget(before)
-        self.position_lists.forget(before)
         self.position_lists.records = {
-            firm: records
+            firm: records[bisect_left(records, before - list_valid_for, key=event_time) :]
             for firm, records in self.position_lists.records.items()
             if records[-1].event.ts >= before - list_valid_for
         }
-        self.orders_first_seen = {k: ts for k, ts in self.orders_first_seen.items() if ts >= before}
         self.heartbeats = {k: times for k, times in self.heartbeats.items() if times[-1] >= before}
 
     def _start_day(self, start: int) -> None:

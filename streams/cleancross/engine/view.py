@@ -87,9 +87,10 @@ class MarketView:
         return Silence(seen if seen >= day_start(self.day) else None)
 
     def orders_feed_seen(self) -> bool:
-        first_seen = self._history().orders_first_seen
+        market = self._history()
+        fresh_from = max(self.at - self.policy.orders_stale_after, day_start(self.day))
         return any(
-            first_seen.get((self._class, venue, self.day), self.at + 1) <= self.at
+            market.last_heartbeat(("orders", self._class, venue), self.at) >= fresh_from
             for venue in (self._venue, ANY_VENUE)
         )
 

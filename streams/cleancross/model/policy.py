@@ -41,7 +41,7 @@ class Policy(Section):
     list_valid_days: float = Field(7, ge=0, le=366)
     round_trip_seconds: float = Field(3_600, ge=0, le=86_400)
     cancel_grace_seconds: float = Field(1, ge=0, le=3_600)
-    orders_stale_after_seconds: float = Field(1_800, gt=0, le=86_400)
+    orders_stale_after_seconds: float = Field(1_800, ge=1, le=86_400)
     futures_price_tolerance: float = Field(0.02, ge=0)
     # The feed lacks some of the venue's orders, so an absent order proves nothing.
     orders_feed_partial: bool = False

@@ -1,9 +1,10 @@
 """Every check, by the kind of subject that it judges, in the order that findings are shown."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.policy import Policy
 from cleancross.rules.check import Check
 from cleancross.rules.checks import (
     combo,
@@ -22,6 +23,7 @@ from cleancross.rules.checks import (
 )
 from cleancross.rules.market import OrderStep, QuoteMove
 from cleancross.rules.proposals import answer_proposal as answer_proposal
+from cleancross.rules.reads import Needs, Reads
 
 CROSS_CHECKS: Sequence[Check[Cross]] = (
     eligibility.kind_is_available,
@@ -65,3 +67,47 @@ ALL_CHECKS: Sequence[Check[Any]] = (
 def watches(order: Order) -> bool:
     """Whether each new NBBO in its series must be judged while the order is in this state."""
     return post_only_resting.is_slid(order)
+
+
+EARLIER_CROSSES = tuple(dict.fromkeys(check.earlier for check in ALL_CHECKS if check.earlier))
+
+
+def checks_of(subject: Cross | Futures | Order) -> list[Check[Any]]:
+    """Those that may judge it. An order's event is taken as if it were the first."""
+    if subject.type == "cross":
+        return [check for check in CROSS_CHECKS if check.applies(subject)]
+    if subject.type == "futures":
+        return [check for check in FUTURES_CHECKS if check.applies(subject)]
+    step = OrderStep(subject, subject)
+    on_entry = [check for check in ORDER_CHECKS if check.applies(step)]
+    return [*on_entry, *(QUOTE_MOVE_CHECKS if watches(subject) else ())]
+
+
+def needs_of(subjects: Iterable[Cross | Futures | Order], policy: Policy) -> Needs:
+    """What must be at hand to judge these subjects."""
+    return needs_of_checks([check for each in subjects for check in checks_of(each)], policy)
+
+
+def needs_of_checks(checks: Iterable[Check[Any]], policy: Policy) -> Needs:
+    reads = Reads.NOTHING
+    crosses_back: dict[str, int] = {}
+    for check in checks:
+        reads |= check.reads
+        if earlier := check.earlier:
+            crosses_back[earlier.kind] = bears_for(earlier.kind, policy)
+    return Needs(
+        reads,
+        policy.clock_tolerance if Reads.NEARBY in reads else 0,
+        policy.list_valid_for if Reads.POSITION_LISTS in reads else 0,
+        crosses_back,
+    )
+
+
+def bears_for(kind: str, policy: Policy) -> int:
+    """For how long a cross of this kind is read by later crosses; zero if by none."""
+    return max((each.within(policy) for each in EARLIER_CROSSES if each.kind == kind), default=0)
+
+
+def reads_quotes(order: Order) -> bool:
+    """Whether this event of an order may be judged against quotes. Quick, for every order."""
+    return order.post_only or order.handling == "cancel_back"

@@ -8,6 +8,7 @@ from cleancross.model.events import Cross
 from cleancross.model.findings import Severity
 from cleancross.rules.market import Market
 from cleancross.rules.paragraphs import paragraph_of, paragraphs_for
+from cleancross.rules.reads import EarlierCrosses, Reads
 from cleancross.rules.tables import CheckName, Source
 from cleancross.rules.verdict import Verdict
 
@@ -26,13 +27,18 @@ class Check(Generic[S]):
     cites: Callable[[S], str]
     severity: Severity = "high"
     advisory: bool = False
-    # Not judged until the futures window has closed.
-    waits_for_futures: bool = False
+    reads: Reads = Reads.NOTHING
+    earlier: EarlierCrosses | None = None
     # For the manual.
     judges: str = ""
     passes_when: str = ""
     paragraphs: Mapping[str, str] = field(default_factory=dict)  # by the kind of subject
     caveats: Mapping[Source, str] = field(default_factory=dict)  # what no filing says
+
+    @property
+    def waits_for_futures(self) -> bool:
+        """It is not judged until the futures window has closed."""
+        return Reads.FUTURES in self.reads
 
 
 def check(
@@ -47,7 +53,8 @@ def check(
     caveats: Mapping[Source, str] | None = None,
     severity: Severity = "high",
     advisory: bool = False,
-    waits_for_futures: bool = False,
+    reads: Reads = Reads.NOTHING,
+    earlier: EarlierCrosses | None = None,
 ) -> Callable[[Judge[S]], Check[S]]:
     return lambda judge: Check(
         name=name,
@@ -57,7 +64,8 @@ def check(
         cites=cites,
         severity=severity,
         advisory=advisory,
-        waits_for_futures=waits_for_futures,
+        reads=reads,
+        earlier=earlier,
         judges=judges,
         passes_when=passes_when,
         paragraphs=paragraphs,
@@ -74,10 +82,11 @@ def cross_check(
     caveats: Mapping[Source, str] | None = None,
     severity: Severity = "high",
     advisory: bool = False,
-    waits_for_futures: bool = False,
+    reads: Reads = Reads.NOTHING,
+    earlier: EarlierCrosses | None = None,
 ) -> Callable[[Judge[Cross]], Check[Cross]]:
     """It cites the paragraph for the cross's own kind and channel."""
-    decides_execution = not (advisory or waits_for_futures)
+    decides_execution = not (advisory or Reads.FUTURES in reads)
     return check(
         name,
         Cross,
@@ -89,5 +98,6 @@ def cross_check(
         caveats=caveats,
         severity=severity,
         advisory=advisory,
-        waits_for_futures=waits_for_futures,
+        reads=reads,
+        earlier=earlier,
     )

@@ -46,10 +46,21 @@ class OrderStep(msgspec.Struct, gc=False):
 
     order: Order
     first: Order
+    previous: Order | None = None  # its state just before this event
 
     @property
     def is_first(self) -> bool:
         return self.order is self.first
+
+    @property
+    def is_entry(self) -> bool:
+        """Whether the order meets the market anew: on arrival, at a new limit, or triggered."""
+        order, previous = self.order, self.previous or self.first
+        return (
+            order is self.first
+            or order.price != previous.price
+            or (previous.awaiting_trigger and not order.awaiting_trigger)
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,7 @@ from cleancross.rules.trading_calendar import TradingCalendar
 from cleancross.settings import Settings
 
 R = TypeVar("R", bound=ClassRow)
+_MONTHS_TRUSTED = 6
 
 
 @cache
@@ -50,6 +51,18 @@ class Rulebook:
 
     def enabled(self, check: str) -> bool:
         return check not in self.tables.checks_off
+
+    def age_notice(self, day: date) -> str | None:
+        """What to tell the user who judges a trade of this day, if the tables may be outdated."""
+        checked = self.tables.checked
+        months = (day.year - checked.year) * 12 + day.month - checked.month if checked else 0
+        if checked is None or (months, day.day) <= (_MONTHS_TRUSTED, checked.day):
+            return None
+        return (
+            f"The rulebook's tables were last checked on {checked}, more than six months "
+            f"before the trades of {day}. Hours, roots and ticks may have changed since: compare "
+            "`cleancross rules --tables` with the exchanges' notices, or upgrade."
+        )
 
     def in_regular_hours(self, ts: int) -> bool:
         session = self.calendar.session_at(ts)

@@ -174,6 +174,7 @@ class QccSize(ClassRow):
 
 
 class Tables(Section):
+    checked: Day | None = None  # the last day on which the tables were compared with their sources
     checks_off: tuple[CheckName, ...] = ()
     holidays: tuple[Day, ...] = ()
     early_closes: tuple[Day, ...] = ()
@@ -196,8 +197,9 @@ class Tables(Section):
 
     def over(self, under: "Tables") -> "Tables":
         """These rows first, so that they win."""
-        rows = {name: getattr(self, name) + getattr(under, name) for name in Tables.model_fields}
-        return self.model_copy(update=rows)
+        names = Tables.model_fields.keys() - {"checked"}
+        rows = {name: getattr(self, name) + getattr(under, name) for name in names}
+        return self.model_copy(update={**rows, "checked": self.checked or under.checked})
 
 
 def _repeated(days: Iterable[date]) -> date | None:

@@ -8,6 +8,7 @@ from cleancross.model.prices import format_price
 from cleancross.rules.check import cross_check
 from cleancross.rules.evidence import MOST_LISTED, Facts, order_facts
 from cleancross.rules.market import Market
+from cleancross.rules.reads import Reads
 from cleancross.rules.strategies import is_flex, is_floor_forum, is_multi_leg, strategy_of
 from cleancross.rules.usable import why_orders_unknown
 from cleancross.rules.verdict import Verdict
@@ -47,6 +48,7 @@ def _meets_the_complex_book(cross: Cross) -> bool:
 
 @cross_check(
     "complex_book",
+    reads=Reads.ORDERS,
     judges="multi-leg crosses, except FLEX and the floor forum",
     applies=_meets_the_complex_book,
     passes_when="The net is strictly better than every complex order resting on the venue in the "

@@ -9,6 +9,7 @@ from cleancross.model.times import FOREVER, format_time
 from cleancross.rules.check import cross_check
 from cleancross.rules.evidence import Facts, listing, named
 from cleancross.rules.market import Market
+from cleancross.rules.reads import EarlierCrosses, Reads
 from cleancross.rules.strategies import signed_ratio
 from cleancross.rules.verdict import PASSED, Verdict, combined
 
@@ -95,6 +96,8 @@ def _used_up(
 
 @cross_check(
     "compression_list",
+    reads=Reads.POSITION_LISTS,
+    earlier=EarlierCrosses("compression", lambda policy: policy.list_valid_for, lambda _: {}),
     judges="Compression crosses",
     applies=_is_compression,
     passes_when="Each closing leg is on that firm's latest list, with the sign being closed, and "

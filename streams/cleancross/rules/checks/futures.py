@@ -15,6 +15,7 @@ from cleancross.rules.evidence import (
     seconds,
 )
 from cleancross.rules.market import FuturesMatch, Market
+from cleancross.rules.reads import Reads
 from cleancross.rules.verdict import PASSED, Verdict, combined
 
 _MATCHED_BY = {
@@ -41,7 +42,7 @@ def _match_facts(cross: Cross, match: FuturesMatch) -> Facts:
     "futures_present",
     judges="RFCs",
     applies=is_rfc,
-    waits_for_futures=True,
+    reads=Reads.FUTURES,
     passes_when="Related futures are matched to it. If none are, the three checks of the futures "
     "do not apply.",
     caveats={"ours": "The way futures are matched. No EFRP flag is required on the future."},
@@ -70,7 +71,7 @@ def related_futures_were_traded(cross: Cross, market: Market) -> Verdict:
     "futures_timing",
     judges="RFCs",
     applies=is_rfc,
-    waits_for_futures=True,
+    reads=Reads.FUTURES,
     passes_when="A matched future is within `futures_window_seconds` of it, either side, "
     "inclusive, and no linked future is outside the window of every cross on that link.",
     caveats={"ours": 'The rule says "contemporaneously" and gives no number.'},
@@ -102,7 +103,7 @@ def futures_are_contemporaneous(cross: Cross, market: Market) -> Verdict | None:
     "futures_sides",
     judges="RFCs",
     applies=is_rfc,
-    waits_for_futures=True,
+    reads=Reads.FUTURES,
     passes_when="In every matched future the named seller is a party long the combo (it bought "
     "the call) and the named buyer is a party short it. Undetermined if neither is named.",
     caveats={
@@ -149,7 +150,7 @@ def _sides(future: Futures, cross: Cross) -> Verdict:
     "futures_quantity",
     judges="RFCs",
     applies=is_rfc,
-    waits_for_futures=True,
+    reads=Reads.FUTURES,
     passes_when="Futures contracts times their multiplier is within `quantity_tolerance` of "
     "combos times 100, inclusive. Crosses that share a link are summed.",
     caveats={"ours": 'The rule says that the quantities "must correlate" and gives no number.'},

@@ -9,6 +9,7 @@ from cleancross.model.series import parse_series
 from cleancross.rules.check import check, cross_check
 from cleancross.rules.evidence import leg_facts, named, order_facts
 from cleancross.rules.market import Market, OrderStep
+from cleancross.rules.reads import Reads
 from cleancross.rules.strategies import is_box, is_floor_forum, is_multi_leg, strategy_of
 from cleancross.rules.ticks import Ticks
 from cleancross.rules.verdict import PASSED, Verdict, combined
@@ -41,6 +42,7 @@ def _on_tick(price: int, series: str, scales: tuple[Ticks, ...]) -> Verdict:
 @check(
     "increment",
     OrderStep,
+    reads=Reads.LISTING,
     judges="simple orders, when entered and when their price changes",
     applies=lambda step: (
         step.order.series is not None
@@ -93,6 +95,7 @@ def leg_price_test(cross: Cross, market: Market) -> Callable[[int], bool]:
 
 @cross_check(
     "increment",
+    reads=Reads.LISTING,
     passes_when="With several legs, each is in 0.01 and the net is on the class's net increment. "
     "With one, it is on the class's tick. Compression may use 0.01 throughout, and so may a floor "
     "forum trade in which every party closes.",

@@ -5,6 +5,7 @@ from cleancross.model.prices import format_price
 from cleancross.rules.check import cross_check
 from cleancross.rules.evidence import leg_facts, named, quote_facts, traded
 from cleancross.rules.market import Market
+from cleancross.rules.reads import Reads
 from cleancross.rules.strategies import has_listed_leg, is_flex, is_multi_leg
 from cleancross.rules.usable import Reading, allowing_for_clocks, read_nbbo
 from cleancross.rules.verdict import PASSED, Verdict, combined
@@ -12,6 +13,7 @@ from cleancross.rules.verdict import PASSED, Verdict, combined
 
 @cross_check(
     "nbbo",
+    reads=Reads.NBBO | Reads.NEARBY,
     judges="every cross, except its FLEX legs",
     applies=has_listed_leg,
     passes_when="Each leg is at or between its NBBO. A missing side sets no limit. Undetermined "
@@ -54,6 +56,7 @@ def _judge_leg(leg: PricedLeg, nbbo: Reading, verb: str) -> Verdict:
 
 @cross_check(
     "leg_price",
+    reads=Reads.MARKET,
     judges="multi-leg crosses",
     applies=is_multi_leg,
     passes_when="No leg is priced at zero. The net may be zero or negative.",

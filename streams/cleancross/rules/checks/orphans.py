@@ -8,6 +8,7 @@ from cleancross.rules.evidence import (
     listing,
 )
 from cleancross.rules.market import Market
+from cleancross.rules.reads import Reads
 from cleancross.rules.verdict import Verdict
 
 
@@ -16,7 +17,7 @@ from cleancross.rules.verdict import Verdict
     Futures,
     judges="futures with a `link_id`",
     applies=lambda future: future.link_id is not None,
-    waits_for_futures=True,
+    reads=Reads.FUTURES,
     passes_when="An executed RFC in the future's class carries that link on that trading day.",
     cites=lambda _: "Cboe 5.33(b)(5), RFC (B)",
     paragraphs={"any linked future": "Cboe 5.33(b)(5), RFC (B)"},

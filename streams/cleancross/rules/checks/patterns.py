@@ -6,6 +6,7 @@ from cleancross.rules.check import cross_check
 from cleancross.rules.combos import is_rfc, origin_is_long
 from cleancross.rules.evidence import before_or_after, seconds
 from cleancross.rules.market import Market
+from cleancross.rules.reads import EarlierCrosses, Reads
 from cleancross.rules.verdict import Verdict
 
 
@@ -31,6 +32,8 @@ def sides_have_different_owners(cross: Cross, market: Market) -> Verdict:
 
 @cross_check(
     "round_trip",
+    reads=Reads.NOTHING,
+    earlier=EarlierCrosses("rfc", lambda policy: policy.round_trip_window, lambda _: {}),
     judges="RFCs",
     applies=is_rfc,
     passes_when="No RFC in the past `round_trip_seconds`, inclusive, had the same combo with two "

@@ -8,6 +8,7 @@ from cleancross.rules.check import check
 from cleancross.rules.checks.increments import possible_ticks
 from cleancross.rules.evidence import book_facts, order_facts, quote_facts
 from cleancross.rules.market import Market, OrderStep
+from cleancross.rules.reads import Reads
 from cleancross.rules.usable import Reading, read_book, read_nbbo
 from cleancross.rules.verdict import PASSED, Verdict
 
@@ -54,6 +55,7 @@ def with_market(verdict: Verdict, order: Order, nbbo: Reading, book: Reading) ->
 @check(
     "post_only",
     OrderStep,
+    reads=Reads.NBBO | Reads.BOOK | Reads.LISTING,
     judges="Post Only orders on BZX, on entry",
     applies=lambda step: step.order.post_only and step.is_first and is_bzx_post_only(step.order),
     passes_when="Its first state is the one that the market requires. If it locks or crosses "

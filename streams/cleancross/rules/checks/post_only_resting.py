@@ -13,6 +13,7 @@ from cleancross.rules.checks.post_only import (
 )
 from cleancross.rules.evidence import clock, seconds
 from cleancross.rules.market import Market, QuoteMove
+from cleancross.rules.reads import Reads
 from cleancross.rules.usable import Reading, read_book, read_nbbo
 from cleancross.rules.verdict import PASSED, Verdict
 
@@ -29,6 +30,7 @@ def is_slid(order: Order) -> bool:
 @check(
     "post_only_resting",
     QuoteMove,
+    reads=Reads.NBBO | Reads.BOOK,
     judges="slid Post Only orders on BZX, at each new NBBO",
     applies=lambda move: is_slid(move.order),
     passes_when="When a new NBBO would rank it (for a buy, at the lesser of its limit and the "

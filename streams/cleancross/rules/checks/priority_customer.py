@@ -13,6 +13,7 @@ from cleancross.rules.evidence import (
     traded,
 )
 from cleancross.rules.market import Market
+from cleancross.rules.reads import Reads
 from cleancross.rules.strategies import has_listed_leg, is_flex, is_floor_forum
 from cleancross.rules.usable import allowing_for_clocks, read_book, why_orders_unknown
 from cleancross.rules.verdict import PASSED, Verdict, combined
@@ -50,6 +51,7 @@ class Customers:
 
 @cross_check(
     "priority_customer",
+    reads=Reads.BOOK | Reads.ORDERS | Reads.NEARBY,
     judges="every cross, except FLEX legs and the floor forum",
     applies=lambda cross: has_listed_leg(cross) and not is_floor_forum(cross),
     passes_when="No leg is at the price of a Priority Customer order resting in the venue's "
