@@ -1,32 +1,28 @@
 """Stores for tests: a fresh database in one embedded folder, or on a server."""
 
-import contextlib
 import itertools
 
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import open_store
-from tests.support.chdb_server import ChdbServer
 from tests.support.events import batch_of
 from tests.support.services.clickhouse import ClickHouseServer
-from tests.support.services.runners import docker_runs
 
 _numbers = itertools.count()
 
 
-def url_of(server, database):
-    return f"clickhouse://{server.user}:{server.password}@{server.host}:{server.port}/{database}"
+def url_of(server, database, user=None):
+    login = f"{user or server.user}:{server.password}"
+    return f"clickhouse://{login}@{server.host}:{server.port}/{database}"
 
 
 def new_database():
     return f"test_{next(_numbers)}"
 
 
-@contextlib.contextmanager
 def modern_server():
-    """A server that understands the product's SQL: the real one with Docker, else chDB's engine."""
-    with ClickHouseServer() if docker_runs() else ChdbServer() as server:
-        yield server
+    """A server of a test's own, which it may stop: `with modern_server() as server:`."""
+    return ClickHouseServer()
 
 
 def opened(target, **section):

@@ -38,18 +38,18 @@ def test_the_sasl_listeners_want_the_password(sasl_kafka, tls, mechanism):
         AdminClient(config | {"sasl.password": "mistyped"}).list_topics(timeout=1)
 
 
-def test_clickhouse_keeps_its_rows_over_a_restart_and_serves_them_over_tls(clickhouse_server):
-    server, table = clickhouse_server, f"t{uuid.uuid4().hex}"
+def test_clickhouse_keeps_its_rows_over_a_restart_and_wants_the_password(clickhouse_server):
+    server, name = clickhouse_server, f"t{uuid.uuid4().hex}"
     with server.client() as client:
-        client.execute(f"CREATE TABLE {table} (n Int64) ENGINE = MergeTree() ORDER BY n")
-        client.execute(f"INSERT INTO {table} VALUES", [(7,)])
+        client.execute(f"CREATE DATABASE {name}")
+        client.execute(f"CREATE TABLE {name}.t (n Int64) ENGINE = MergeTree() ORDER BY n")
+        client.execute(f"INSERT INTO {name}.t VALUES", [(7,)])
     server.stop()
     server.start()
-    tls = {"secure": True, "ca_certs": str(server.ca_file), "user": server.user}
-    with Client(server.host, server.tls_port, password=server.password, **tls) as client:
-        assert client.execute(f"SELECT n FROM {table}") == [(7,)]
+    with server.client() as client:
+        assert client.execute(f"SELECT n FROM {name}.t") == [(7,)]
     with pytest.raises(ServerException):
-        Client(server.host, server.tls_port, password="mistyped", **tls).execute("SELECT 1")
+        Client(server.host, server.port, user=server.user, password="mistyped").execute("SELECT 1")
 
 
 @pytest.fixture

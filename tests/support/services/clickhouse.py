@@ -1,13 +1,14 @@
-"""One ClickHouse server, with a password, on a plain and a TLS port of the native protocol."""
+"""One ClickHouse server on the native protocol: its image with Docker, else the chDB wheel's."""
 
-import os
-import shutil
+import contextlib
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
 from clickhouse_driver import Client
 from clickhouse_driver.errors import Error
 
-from tests.support.services.certificates import issue_certificates
 from tests.support.services.runners import (
     LOOPBACK,
     Container,
@@ -21,78 +22,114 @@ from tests.support.services.runners import (
 )
 
 CLICKHOUSE_IMAGE = "clickhouse/clickhouse-server:26.8.34.13"
+OLDEST_WHEEL = "26.7.0"  # of chdb-core
 
-# <yandex> is the root element that old and new servers both read.
-_CONFIG = """<yandex>
-  <logger><level>warning</level><console>1</console></logger>
+_SERVICES = Path(__file__).parents[3] / ".services"
+
+# The image's entry point stops unless it finds `user_directories.users_xml.path`, and
+# `users.default` in that file. The wheel reads `users_config` instead.
+_CONFIG = """<clickhouse>
   <listen_host>{interface}</listen_host>
   <tcp_port>{port}</tcp_port>
-  <tcp_port_secure>{tls_port}</tcp_port_secure>
-  <openSSL><server>
-    <certificateFile>{key_and_chain}</certificateFile>
-    <privateKeyFile>{key_and_chain}</privateKeyFile>
-    <verificationMode>none</verificationMode>
-  </server></openSSL>
-  <path>{data}/</path>
-  <tmp_path>{data}/tmp/</tmp_path>
   <timezone>UTC</timezone>
-  <mark_cache_size>268435456</mark_cache_size>
-  <users_config>{users}</users_config>
-  <default_profile>default</default_profile>
-</yandex>
+  {own}
+</clickhouse>
 """
-_USERS = """<yandex>
-  <profiles><default/></profiles>
-  <quotas><default/></quotas>
-  <users><{user}>
-    <password>{password}</password>
-    <networks><ip>::/0</ip></networks>
-    <profile>default</profile>
-    <quota>default</quota>
-  </{user}></users>
-</yandex>
+_IN_DOCKER = """<logger><level>warning</level><console>1</console></logger>
+  <path>/var/lib/clickhouse/</path>
+  <user_directories><users_xml><path>{users}</path></users_xml></user_directories>"""
+_FROM_WHEEL = "<users_config>{users}</users_config>"
+# The wheel logs itself in as `default`, with no password.
+_USERS = """<clickhouse>
+  <profiles>
+    <default/>
+    <read_only><readonly>1</readonly></read_only>
+    <hasty>
+      <async_insert>1</async_insert>
+      <wait_for_async_insert>0</wait_for_async_insert>
+      <async_insert_use_adaptive_busy_timeout>0</async_insert_use_adaptive_busy_timeout>
+      <async_insert_busy_timeout_ms>600000</async_insert_busy_timeout_ms>
+    </hasty>
+  </profiles>
+  <users><default><no_password/><profile>default</profile></default>{others}</users>
+</clickhouse>
+"""
+_USER = """
+    <{name}>
+      <password>{password}</password>
+      <profile>{profile}</profile>
+      <networks><ip>::/0</ip></networks>
+      {grants}
+    </{name}>"""
+
+# Each has the server's password. The grants are on the databases whose names begin `test_`.
+_WRITES = [
+    "GRANT SELECT, INSERT, ALTER TABLE ON test_*.*",
+    "GRANT CREATE DATABASE, CREATE TABLE, CREATE VIEW, DROP VIEW ON test_*.*",
+    "GRANT TABLE ENGINE ON MergeTree, TABLE ENGINE ON ReplacingMergeTree",
+]
+_LOGINS: dict[str, tuple[str, list[str]]] = {
+    "surveillance": ("default", []),
+    "hasty": ("hasty", []),  # its inserts are acknowledged before they are written
+    "reader": ("read_only", ["GRANT SELECT ON test_*.*"]),
+    "writer": ("default", _WRITES),
+    "housekeeper": (
+        "default",
+        [*_WRITES, "GRANT SELECT ON system.parts, SELECT ON system.disks"],
+    ),
+}
+
+# The listener lives as long as the statement does. chdb._chdb is private, so only tests use it.
+_SERVE = """
+import os, sys, threading, time
+sys.path[:0] = sys.argv[1:]
+def leave_with(parent):
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(0)
+threading.Thread(target=leave_with, args=[os.getppid()], daemon=True).start()
+import chdb
+wait = "SELECT sleep(1) FROM system.numbers SETTINGS max_block_size = 1 FORMAT Null"
+chdb._chdb.query(f"SYSTEM START LISTEN TCP; {wait}", path=os.path.abspath("data"))
 """
 
 
 class ClickHouseServer(Service):
-    """`with ClickHouseServer() as server:`. Without Docker it may be as old as Debian's 18.16."""
+    """`with ClickHouseServer() as server:`. With `oldest`, the oldest engine that we support."""
 
     host = LOOPBACK
     user = "surveillance"
     password = "clickhouse-test-secret"
-    ca_file: Path
 
-    def __init__(self) -> None:
-        self.port, self.tls_port = free_ports(2)
+    def __init__(self, *, oldest: bool = False) -> None:
+        (self.port,) = free_ports(1)
+        self._oldest = oldest
 
     def client(self) -> Client:
         return Client(self.host, self.port, user=self.user, password=self.password)
 
     def _prepare(self) -> Runner:
-        self.ca_file, key_and_chain = issue_certificates(self.folder)
+        in_docker = docker_runs() and not self._oldest
         users, config = self.folder / "users.xml", self.folder / "config.xml"
-        users.write_text(_USERS.format(user=self.user, password=self.password))
-        config.write_text(
-            _CONFIG.format(
-                interface="0.0.0.0" if docker_runs() else LOOPBACK,
-                port=self.port,
-                tls_port=self.tls_port,
-                key_and_chain=key_and_chain,
-                data="/var/lib/clickhouse" if docker_runs() else self.folder / "data",
-                users=users,
-            )
-        )
-        if docker_runs():
+        users.write_text(_USERS.format(others="".join(map(self._login, _LOGINS))))
+        own = (_IN_DOCKER if in_docker else _FROM_WHEEL).format(users=users)
+        interface = "0.0.0.0" if in_docker else LOOPBACK
+        config.write_text(_CONFIG.format(interface=interface, port=self.port, own=own))
+        if in_docker:
             return Container(
                 CLICKHOUSE_IMAGE,
-                [self.port, self.tls_port],
+                [self.port],
                 {self.folder: str(self.folder)},
                 env={"CLICKHOUSE_CONFIG": str(config), "CLICKHOUSE_SKIP_USER_SETUP": "1"},
             )
-        program = shutil.which("clickhouse-server", path=f"{os.environ['PATH']}:/usr/sbin")
-        if program is None:
-            raise ServiceMissing("ClickHouse needs Docker, or clickhouse-server on the PATH")
-        return LocalProcess([program, f"--config-file={config}"], self.folder)
+        engine = [str(_oldest_engine())] if self._oldest else []
+        return LocalProcess([sys.executable, "-c", _SERVE, *engine], self.folder)
+
+    def _login(self, name: str) -> str:
+        profile, grants = _LOGINS[name]
+        listed = "".join(f"<query>{grant}</query>" for grant in grants)
+        listed = listed and f"<grants>{listed}</grants>"
+        return _USER.format(name=name, password=self.password, profile=profile, grants=listed)
 
     def _answers(self) -> bool:
         if not accepts_connections(self.port):
@@ -102,3 +139,23 @@ class ClickHouseServer(Service):
                 return client.execute("SELECT 1") == [(1,)]
         except (Error, EOFError, OSError):
             return False
+
+
+def _oldest_engine() -> Path:
+    """pip fetches it once into .services/, apart from the engine that the product uses."""
+    folder = _SERVICES / f"chdb-core-{OLDEST_WHEEL}"
+    if not folder.is_dir():
+        _SERVICES.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=_SERVICES) as scratch:
+            target = Path(scratch, "engine")
+            options = ["--quiet", "--no-deps", "--no-compile", "--target", str(target)]
+            pip = subprocess.run(
+                [sys.executable, "-m", "pip", "install", *options, f"chdb-core=={OLDEST_WHEEL}"],
+                capture_output=True,
+                text=True,
+            )
+            if pip.returncode:
+                raise ServiceMissing(f"pip could not fetch the oldest engine: {pip.stderr[-500:]}")
+            with contextlib.suppress(OSError):  # another process may have got there first
+                target.rename(folder)
+    return folder

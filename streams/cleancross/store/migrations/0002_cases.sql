@@ -54,7 +54,7 @@ WHERE notEmpty(checks) AND (NOT hasAll(checks_before, checks) OR gravity > gravi
 CREATE VIEW IF NOT EXISTS current_cases AS
 SELECT
     d.alert_id AS alert_id,
-    toBool(d.decision = 'closed' AND g.revision > d.decided_revision) AS reopened,
+    CAST(d.decision = 'closed' AND g.revision > d.decided_revision AS Bool) AS reopened,
     if(reopened OR d.decision = '', 'open', d.decision) AS status,
     d.assignee AS assignee
 FROM case_decisions AS d
@@ -68,7 +68,7 @@ SELECT
     a.subject AS subject, a.subject_type AS subject_type, a.ts AS ts, a.venue AS venue,
     a.firms AS firms, a.series AS series, a.severity AS severity, a.advisory AS advisory,
     a.checks AS checks, a.reasons AS reasons, latest.queued_at AS queued_at,
-    toBool(a.status = 'withdrawn') AS withdrawn,
+    CAST(a.status = 'withdrawn' AS Bool) AS withdrawn,
     multiIf(c.status NOT IN ('', 'open'), c.status, withdrawn, 'withdrawn', 'open') AS status,
     c.reopened AS reopened, c.assignee AS assignee
 FROM alerts AS a FINAL
