@@ -60,7 +60,17 @@ class Keeper:
                 self._judge_again(option_class, day, *judges)
         self._keep_conflicts(results)
         self._loader.finish(tallies)
+        self._report_set_aside(results, tallies)
         return self._notes(bool(shared))
+
+    def _report_set_aside(self, results: Results, tallies: Sequence[Tally]) -> None:
+        """The store has moved its own counts already. The user's report must follow."""
+        names = (load.given_name for load in self._loader.loads)
+        by_name = dict(zip(names, tallies, strict=True))
+        for reject in self._loader.set_aside:
+            moved = Tally(accepted=-1, rejected=1)
+            results.record(Changes(rejects=[reject], tallies={reject.place.source: moved}))
+            by_name[reject.place.source].add(moved)
 
     def _of_new_files(self, rejects: Iterable[Reject]) -> Iterable[Reject]:
         known = {load.given_name for load in self._loader.loads if load.known}

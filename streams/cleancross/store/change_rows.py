@@ -3,8 +3,8 @@
 `body` holds the whole value as JSON; the other columns are for searching.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from datetime import date
 from hashlib import blake2b
 
@@ -21,22 +21,17 @@ finding_of = msgspec.json.Decoder(Finding).decode
 alert_of = msgspec.json.Decoder(Alert).decode
 
 
-def rows_of(steps: Iterable[tuple[Changes, int, str]], now: int) -> dict[str, list[Row]]:
-    """By table, in the order to write them: an alert is never seen before its findings."""
-    order = ("findings", "alerts", "health_alerts", "rejects", "order_passes", "tallies")
-    tables: dict[str, list[Row]] = defaultdict(list)
+def count_rows(steps: Sequence[tuple[Changes, int, str]], now: int) -> dict[str, list[Row]]:
+    """The passes and tallies of changes, each with its version and origin; by table."""
+    tables: dict[str, list[Row]] = {"order_passes": [], "tallies": []}
     for changes, version, origin in steps:
-        stamp = {"version": version, "stored_at": now}
-        tables["findings"] += [_finding_row(finding) | stamp for finding in changes.findings]
-        tables["alerts"] += [_alert_row(alert) | stamp for alert in changes.alerts]
-        tables["health_alerts"] += [_health_row(alert) | stamp for alert in changes.health]
-        tables["rejects"] += [_reject_row(reject, now) for reject in changes.rejects]
+        stamp = {"origin": origin, "version": version, "stored_at": now}
         tables["order_passes"] += _pass_rows(changes.passes, version, origin, is_total=False)
         tables["tallies"] += [
-            {"source": raw_bytes(source), "origin": origin, **msgspec.structs.asdict(tally)} | stamp
+            {"source": raw_bytes(source), **msgspec.structs.asdict(tally), **stamp}
             for source, tally in changes.tallies.items()
         ]
-    return {table: tables[table] for table in order}
+    return tables
 
 
 def total_rows(
@@ -80,7 +75,7 @@ def _subject_columns(subject: Subject) -> Row:
     }
 
 
-def _finding_row(finding: Finding) -> Row:
+def finding_row(finding: Finding) -> Row:
     return {
         **_subject_columns(finding),
         **_fields(
@@ -101,7 +96,7 @@ def _revision_columns(alert: Alert | HealthAlert, *names: str) -> Row:
     }
 
 
-def _alert_row(alert: Alert) -> Row:
+def alert_row(alert: Alert) -> Row:
     return {
         **_subject_columns(alert),
         **_revision_columns(alert, "cause", "advisory", "checks"),
@@ -109,16 +104,25 @@ def _alert_row(alert: Alert) -> Row:
     }
 
 
-def _health_row(alert: HealthAlert) -> Row:
+def health_row(alert: HealthAlert) -> Row:
     return _revision_columns(alert, "subject", "condition", "reason")
 
 
-def _reject_row(reject: Reject, now: int) -> Row:
-    identity = raw_bytes(f"{reject.place}\n") + reject.raw
+def reject_id(reject: Reject) -> str:
+    return blake2b(raw_bytes(f"{reject.place}\n") + reject.raw, digest_size=10).hexdigest()
+
+
+def reject_row(reject: Reject, now: int) -> Row:
     return {
-        "reject_id": blake2b(identity, digest_size=10).hexdigest(),
+        "reject_id": reject_id(reject),
         **place_columns(reject.place),
         "reason": raw_bytes(reject.reason),
         "raw": reject.raw,
         "stored_at": now,
     }
+
+
+def stand_in(finding: Finding, reason: str) -> Finding:
+    """For a finding that cannot be stored, so that its check does not look passed or absent."""
+    blank: Row = {"firms": (), "series": (), "evidence": {}, "severity": None, "answer": None}
+    return msgspec.structs.replace(finding, outcome="undetermined", reason=reason, **blank)

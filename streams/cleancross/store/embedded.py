@@ -1,18 +1,37 @@
-"""ClickHouse inside this process (chDB), in a folder."""
+"""ClickHouse inside this process (chDB), in a folder.
 
+chDB hides a failed write in two ways. `send_insert` swallows any error in writing the part, so
+inserts go through a file and a plain statement instead. And the engine ignores a failed write()
+and commits the truncated part, from an insert or a merge alike. It does count those failures, so
+the count is read after each write and every few seconds, and a rise starts a repair.
+"""
+
+import errno
+import os
 import re
-from collections.abc import Iterator
-from contextlib import ExitStack, chdir, contextmanager, nullcontext
+import shutil
+import tempfile
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, chdir, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from cleancross.errors import SettingsError, StoreUnavailable
+from cleancross.errors import CleancrossError, SettingsError, StoreUnavailable
 from cleancross.store import folder_lock, native
-from cleancross.store.backend import MAX_QUERY_BYTES, Columns, Pool, refusal
+from cleancross.store.backend import INSERT_SETTINGS, MAX_QUERY_BYTES, Columns, Pool, refusal
+
+SPARE_BYTES = 8 * 2**20  # writing stops while the disk has less than this left
 
 _CODE = re.compile(r"Code: (\d+)")
+_READS = re.compile(r"[\s(]*(SELECT|WITH|DESCRIBE|SHOW|EXPLAIN|CHECK|EXISTS)\b", re.IGNORECASE)
 _CONFIG = Path(__file__).with_suffix(".xml")
+_FAILED_WRITES = """
+SELECT sum(value) AS n FROM system.events WHERE event = 'WriteBufferFromFileDescriptorWriteFailed'
+"""
+_WATCH_EVERY = 10  # seconds: well inside `old_parts_lifetime` in embedded.xml
+_PROBE = bytes(2**16)
 
 
 @cache
@@ -23,7 +42,7 @@ def _chdb() -> Any:
     return chdb
 
 
-def _refuse_if_taken(folder: Path) -> None:
+def refuse_if_taken(folder: Path) -> None:
     """ClickHouse would scatter its own folders among a user's files."""
     # A fresh volume has lost+found, and a file manager leaves hidden files.
     names = {p.name for p in folder.iterdir() if not p.name.startswith((".", "lost+found"))}
@@ -41,18 +60,52 @@ class Embedded:
         if "?" in str(self._folder):
             raise SettingsError(f"{self._folder}: a store's path cannot hold a question mark")
         self._types: dict[str, dict[str, str]] = {}
-        self._open = ExitStack()
-        try:
-            self._folder.mkdir(parents=True, exist_ok=True)
-            _refuse_if_taken(self._folder)
-            self._open.enter_context(folder_lock.holding(self._folder))
-        except OSError as error:
-            cause = "it is a file" if self._folder.is_file() else error.strerror
-            raise StoreUnavailable(f"cannot use {folder} as a store folder: {cause}") from None
-        self._outside = Pool(self._connect, lambda connection: connection.close())
-        self._inside = Pool(self._connect_to_database, lambda connection: connection.close())
-        self._open.callback(self._outside.close)
-        self._open.callback(self._inside.close)
+        self._repairing = threading.Lock()
+        self._merges_stopped = False
+        self._closing = threading.Event()
+        with ExitStack() as opened:
+            try:
+                self._folder.mkdir(parents=True, exist_ok=True)
+                refuse_if_taken(self._folder)
+                opened.enter_context(folder_lock.holding(self._folder))
+            except OSError as error:
+                cause = "it is a file" if self._folder.is_file() else error.strerror
+                raise StoreUnavailable(f"cannot use {folder} as a store folder: {cause}") from None
+            self._outside = Pool(self._connect, lambda connection: connection.close())
+            self._inside = Pool(self._connect_to_database, lambda connection: connection.close())
+            opened.callback(self._outside.close)
+            opened.callback(self._inside.close)
+            self._repaired_at = self._failed_writes()
+            watcher = threading.Thread(target=self._watch, name="store-watcher", daemon=True)
+            watcher.start()
+            opened.callback(watcher.join)
+            opened.callback(self._closing.set)
+            self._open = opened.pop_all()
+
+    def run(self, sql: str, *, in_database: bool = True) -> dict[str, list[Any]]:
+        if _READS.match(sql):
+            with self._checked(only_on_error=True):
+                return self._execute(sql, in_database)
+        # Truncated metadata cannot be repaired, so make sure beforehand that writing works.
+        with self._spooled([_PROBE]), self._checked():
+            return self._execute(sql, in_database)
+
+    def insert(self, table: str, columns: Columns) -> None:
+        if not columns.keys() <= self._types.get(table, {}).keys():
+            described = self.run(f"DESCRIBE `{table}`")
+            self._types[table] = dict(zip(described["name"], described["type"], strict=True))
+        settings = ", ".join(f"{name} = {value}" for name, value in INSERT_SETTINGS.items())
+        with self._spooled(native.encode(columns, self._types[table])) as path, self._checked():
+            self._execute(
+                f"INSERT INTO `{table}` (`{'`, `'.join(columns)}`) "
+                f"FROM INFILE '{path}' SETTINGS {settings} FORMAT Native"
+            )
+        if self._merges_stopped:
+            self._merges_stopped = False
+            self._execute("SYSTEM START MERGES", in_database=False)
+
+    def close(self) -> None:
+        self._open.close()
 
     def _connect(self) -> Any:
         options = f"max_query_size={MAX_QUERY_BYTES}&config-file={_CONFIG}"
@@ -67,31 +120,78 @@ class Embedded:
         connection.query(f"USE `{self.database}`")
         return connection
 
-    @contextmanager
-    def _connection(self, in_database: bool = True) -> Iterator[Any]:
+    def _execute(self, sql: str, in_database: bool = True) -> dict[str, list[Any]]:
         try:
             with (self._inside if in_database else self._outside).borrow() as connection:
-                yield connection
+                result = connection.query(sql, "Native").bytes()
         except Exception as error:
             code = _CODE.search(str(error))
-            if code is None:
+            if code is None or isinstance(error, CleancrossError):
                 raise
             raise refusal(self.name, int(code[1]), str(error)[code.start() :]) from None
-
-    def run(self, sql: str, *, in_database: bool = True) -> dict[str, list[Any]]:
-        with self._connection(in_database) as connection:
-            result = connection.query(sql, "Native").bytes()
         return native.decode(result)
 
-    def insert(self, table: str, columns: Columns) -> None:
-        if not columns.keys() <= self._types.get(table, {}).keys():
-            described = self.run(f"DESCRIBE `{table}`")
-            self._types[table] = dict(zip(described["name"], described["type"], strict=True))
-        block = native.encode(columns, self._types[table])
-        statement = f"INSERT INTO `{table}` (`{'`, `'.join(columns)}`)"
-        with self._connection() as connection, connection.send_insert(statement, "Native") as rows:
-            rows.append(block)
-            rows.finish()
+    @contextmanager
+    def _spooled(self, pieces: Iterable[native.Piece]) -> Iterator[str]:
+        """The path of a nameless file on the store's disk. Python does report a failed write."""
+        with ExitStack() as held:
+            try:
+                with tempfile.TemporaryFile(dir=self._folder) as file:
+                    file.writelines(pieces)
+                    size = file.tell()
+                    file.seek(0)
+                    descriptor = os.dup(file.fileno())
+                    held.callback(os.close, descriptor)
+                if shutil.disk_usage(self._folder).free < size + SPARE_BYTES:
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            except OSError as error:
+                raise self._unwritable(error.strerror or str(error)) from None
+            yield f"/dev/fd/{descriptor}"
 
-    def close(self) -> None:
-        self._open.close()
+    @contextmanager
+    def _checked(self, *, only_on_error: bool = False) -> Iterator[None]:
+        """Raises if any write has failed since the last repair before this statement began."""
+        before = self._repaired_at
+        try:
+            yield
+        except CleancrossError:
+            if self._closing.is_set() or self._repair() == before:
+                raise
+        else:
+            if only_on_error or self._repair() == before:
+                return
+        raise self._unwritable("a write to it failed")
+
+    def _unwritable(self, cause: str) -> StoreUnavailable:
+        return StoreUnavailable(
+            f"the store {self.name} cannot be written: {cause}. Make room on its disk"
+        )
+
+    def _failed_writes(self) -> int:
+        return int(self._execute(_FAILED_WRITES, in_database=False)["n"][0])
+
+    def _repair(self) -> int:
+        """Returns the count of failed writes, having repaired what they damaged.
+
+        Loading a table sets its truncated parts aside, and brings back the sources of a truncated
+        merge. Merges then wait until an insert has worked.
+        """
+        with self._repairing:
+            failed = self._failed_writes()
+            if failed != self._repaired_at:
+                with self._inside.paused():
+                    for statement in (
+                        "SYSTEM STOP MERGES",
+                        f"DETACH DATABASE IF EXISTS `{self.database}` SYNC",
+                        f"ATTACH DATABASE `{self.database}`",
+                        "SYSTEM STOP MERGES",
+                    ):
+                        self._execute(statement, in_database=False)
+                self._merges_stopped, self._repaired_at = True, failed
+            return failed
+
+    def _watch(self) -> None:
+        """Merges write in the background, even while no statement runs."""
+        while not self._closing.wait(_WATCH_EVERY):
+            with suppress(CleancrossError):  # the next write tries again, and reports it
+                self._repair()

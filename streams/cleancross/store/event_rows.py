@@ -4,18 +4,23 @@ from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 from typing import Any
 
-from cleancross.model.events import Book, Nbbo, SparseEvent, topic_of
+import msgspec
+
+from cleancross.model.events import Book, Nbbo, Order, SparseEvent, topic_of
 from cleancross.model.parsing import restore_event
-from cleancross.model.records import Batch, Place, Record
+from cleancross.model.records import Place, Record
 from cleancross.model.times import SECOND, trading_day
 from cleancross.rules.rulebook import Rulebook
+from cleancross.store.backend import Columns
 from cleancross.store.sql import raw_bytes
 
 Row = dict[str, Any]
+# A record, its arrival number, and the first arrival number of its batch.
+Numbered = tuple[Record, int, int]
 
 RECORD_COLUMNS = "body, raw, source, partition, position, row"
 
-_BLANK = {
+_SEARCHABLE = {
     "kind": "",
     "venue": "",
     "id": "",
@@ -26,79 +31,89 @@ _BLANK = {
     "series": (),
     "gtc": False,
     "post_only": False,
+    "may_rest": False,
 }
+_pack = msgspec.msgpack.Encoder(enc_hook=lambda leg: leg.to_json()).encode
 
 
-def rows_of(
-    batches: Sequence[tuple[Batch, int]], rulebook: Rulebook, now: int
-) -> tuple[list[Row], list[Row]]:
-    """The events and their activity. Records take a batch's first numbers, and quotes the rest."""
-    events: list[Row] = []
-    activity: dict[tuple[object, ...], Row] = {}
-    for batch, first in batches:
-        for arrival, record in enumerate(batch.records, first):
-            row = _event_row(record, arrival, rulebook)
-            events.append(row)
-            ts, feed = record.event.ts, topic_of(record.event)
-            key = (first, row["class"], feed, row["type"], row["venue"], ts // SECOND)
-            second = activity.get(key)
-            if second is None:
-                shared = {n: row[n] for n in ("trading_day", "class", "type", "venue", "arrival")}
-                times = {"first_ts": ts, "last_ts": ts, "stored_at": now}
-                activity[key] = {**shared, **times, "feed": feed, "count": 1}
-            else:
-                second["first_ts"] = min(second["first_ts"], ts)
-                second["last_ts"] = max(second["last_ts"], ts)
-                second["count"] += 1
-    return events, list(activity.values())
-
-
-def _event_row(record: Record, arrival: int, rulebook: Rulebook) -> Row:
-    event = record.event
+def event_columns(numbered: Sequence[Numbered], rulebook: Rulebook) -> Columns:
+    records, arrivals, _ = zip(*numbered, strict=True)
+    events = [record.event for record in records]
+    places = [record.place for record in records]
+    times = [event.ts for event in events]
+    # A file's name need not be UTF-8.
+    sources = {source: raw_bytes(source) for source in {place.source for place in places}}
     return {
-        "trading_day": trading_day(event.ts),
-        "class": rulebook.class_of(event),
-        "ts": event.ts,
-        "arrival": arrival,
-        "type": event.type,
-        **_BLANK,
-        **_searchable(event),
-        "digest": int.from_bytes(blake2b(event.to_json(), digest_size=8).digest()),
-        "body": record.body,
-        "raw": record.raw or b"",
-        **place_columns(record.place),
+        "trading_day": list(map(trading_day, times)),
+        "class": list(map(rulebook.class_of, events)),
+        "ts": times,
+        "arrival": arrivals,
+        "type": [event.type for event in events],
+        **dict(zip(_SEARCHABLE, zip(*map(_searchable, events), strict=True), strict=True)),
+        "digest": list(map(_digest, events)),
+        "body": [record.body for record in records],
+        "raw": [record.raw or b"" for record in records],
+        "source": [sources[place.source] for place in places],
+        "partition": [place.partition for place in places],
+        "position": [place.position for place in places],
+        "row": [place.row for place in places],
     }
 
 
-def _searchable(event: SparseEvent) -> Row:
+def activity_rows(numbered: Sequence[Numbered], columns: Mapping[str, Any], now: int) -> list[Row]:
+    """Counted batch by batch, so that it is the same however batches are grouped."""
+    seconds: dict[tuple[int, int, str, str, str, str], list[int]] = {}
+    keys = zip(
+        [batch for _, _, batch in numbered],
+        [ts // SECOND for ts in columns["ts"]],
+        *(columns[name] for name in ("class", "type", "kind", "venue")),
+        strict=True,
+    )
+    for position, key in enumerate(keys):
+        seconds.setdefault(key, []).append(position)
+    rows = []
+    for positions in seconds.values():
+        first, times = positions[0], [columns["ts"][position] for position in positions]
+        shared = ("trading_day", "class", "type", "venue", "arrival")
+        rows.append(
+            {name: columns[name][first] for name in shared}
+            | {"feed": topic_of(numbered[first][0].event), "count": len(times)}
+            | {"first_ts": min(times), "last_ts": max(times), "stored_at": now}
+        )
+    return rows
+
+
+def _digest(event: SparseEvent) -> int:
+    # Orders come by the million, and spelling one as JSON would cost more than storing it.
+    spelt = _pack(msgspec.structs.astuple(event)) if event.type == "order" else event.to_json()
+    return int.from_bytes(blake2b(spelt, digest_size=8).digest())
+
+
+def _searchable(event: SparseEvent) -> tuple[object, ...]:
+    """The values of `_SEARCHABLE`, in its order."""
     if event.type == "order":
-        return {
-            "venue": event.venue,
-            "id": event.order_id,
-            "status": event.status,
-            "firms": _named(event.firm),
-            "series": event.all_series,
-            "gtc": event.time_in_force == "gtc",
-            "post_only": event.post_only,
-        }
+        return _of_order(event)
+    own: Row = {}
     if event.type == "heartbeat":
-        return {"kind": event.feed, "venue": event.venue or ""}
-    if event.type == "position_list":
-        return {"firms": _named(event.firm, event.submitted_by)}
-    if event.type == "listing":
-        return {}
-    trade = {"link_id": event.link_id or "", "revision": event.revision, "status": event.status}
-    if event.type == "futures":
-        firms = _named(event.buyer, event.seller)
-        return {**trade, "id": event.trade_id, "firms": firms, "series": (event.symbol,)}
-    return {
-        **trade,
-        "kind": event.kind,
-        "venue": event.venue,
-        "id": event.cross_id,
-        "firms": _named(*(party.firm for party in event.parties)),
-        "series": event.all_series,
-    }
+        own = {"kind": event.feed, "venue": event.venue or ""}
+    elif event.type == "position_list":
+        own = {"firms": _named(event.firm, event.submitted_by)}
+    elif event.type != "listing":
+        own = {"link_id": event.link_id or "", "revision": event.revision, "status": event.status}
+        if event.type == "futures":
+            firms = _named(event.buyer, event.seller)
+            own |= {"id": event.trade_id, "firms": firms, "series": (event.symbol,)}
+        else:
+            firms = _named(*(party.firm for party in event.parties))
+            own |= {"id": event.cross_id, "firms": firms, "series": event.all_series}
+            own |= {"kind": event.kind, "venue": event.venue}
+    return tuple((_SEARCHABLE | own).values())
+
+
+def _of_order(order: Order) -> tuple[object, ...]:
+    firms, gtc = (order.firm,) if order.firm else (), order.time_in_force == "gtc"
+    names = ("", order.venue, order.order_id, "", 0, order.status, firms, order.all_series)
+    return (*names, gtc, order.post_only, order.rests)
 
 
 def _named(*firms: str | None) -> list[str]:
@@ -107,7 +122,7 @@ def _named(*firms: str | None) -> list[str]:
 
 def place_columns(place: Place) -> Row:
     return {
-        "source": raw_bytes(place.source),  # a file's name need not be UTF-8
+        "source": raw_bytes(place.source),
         "partition": place.partition,
         "position": place.position,
         "row": place.row,

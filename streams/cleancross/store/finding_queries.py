@@ -1,6 +1,6 @@
 """The current findings of a store, filtered."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import pairwise
@@ -44,10 +44,16 @@ class FindingFilter:
             "subject_type": self.subject_types,
             "venue": self.venues,
         }
-        lists = {"firms": self.firms, "series": self.series}
-        conditions = [f"hasAny({name}, {literal(list(v))})" for name, v in lists.items() if v]
+        conditions = [names_a_firm(self.firms)] if self.firms else []
+        if self.series:
+            conditions.append(f"hasAny(series, {literal(list(self.series))})")
         timed = (self.since, self.until) != (0, FOREVER)
         return _among(columns) + conditions + [span(self.since, self.until)] * timed
+
+
+def names_a_firm(firms: Iterable[str]) -> str:
+    """SQL for rows whose `firms` include one of these, in any letter case."""
+    return f"hasAny(arrayMap(upperUTF8, firms), arrayMap(upperUTF8, {literal(['', *firms])}))"
 
 
 def _among(columns: Mapping[str, Sequence[object]]) -> list[str]:

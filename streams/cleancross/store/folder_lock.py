@@ -4,7 +4,7 @@ import fcntl
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -51,6 +51,7 @@ def _acquire(folder: Path) -> BinaryIO:
             "embedded store opens in one at a time. Stop that process, or use its console "
             "(`cleancross run --console`), or share a ClickHouse server: --store clickhouse://HOST"
         ) from None
-    lock.truncate(0)
-    lock.write(b"%d\n" % os.getpid())
+    with suppress(OSError):  # a store on a full disk can still be read
+        lock.truncate(0)
+        lock.write(b"%d\n" % os.getpid())
     return lock

@@ -65,7 +65,7 @@ class Reach:
         opened = self._store.column(
             f"SELECT DISTINCT arrayJoin(groupUniqArrayIf(trading_day, gtc)) {events} AND {gtc} "
             f"GROUP BY venue, id HAVING countIf({self._own}) > 0 OR (countIf(post_only) > 0 AND "
-            "(argMax(status, ts) = 'resting' OR max(trading_day) >= %(first)s))",
+            "(argMax(may_rest, (ts, arrival)) OR max(trading_day) >= %(first)s))",
             first=own_days[0],
         )
         later = [day for day in with_subjects if own_days[0] < day <= trading_day(reaches)]

@@ -10,7 +10,7 @@ from typing import Protocol, Self
 
 from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
-from cleancross.model.records import Batch, Tally
+from cleancross.model.records import Batch, Reject, Tally
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store.sql import raw_bytes
 from cleancross.store.store import Store
@@ -69,7 +69,8 @@ class Loader:
         self._waiting: list[tuple[Batch, int]] = []
         self._weight = 0
         self._writer = ThreadPoolExecutor(1, "archive")
-        self._writing: Future[None] | None = None
+        self._writing: Future[list[Reject]] | None = None
+        self.set_aside: list[Reject] = []  # records that the store could not take
 
     def __enter__(self) -> Self:
         return self
@@ -128,7 +129,8 @@ class Loader:
 
     def _wait(self) -> None:
         if self._writing:
-            self._writing.result()
+            writing, self._writing = self._writing, None
+            self.set_aside += writing.result()
 
     def _record(self, loads: list[tuple[Load, int]], finished: bool) -> None:
         rows = [

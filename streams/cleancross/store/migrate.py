@@ -58,7 +58,8 @@ def create_store(backend: Backend) -> None:
     backend.run(LEDGER)
 
 
-def migrate(backend: Backend) -> None:
+def pending_migrations(backend: Backend) -> list[Migration]:
+    """Raises `StoreError` for a store of a newer release."""
     known = migrations()
     applied = set(backend.run("SELECT version FROM migrations").get("version", ()))
     if applied - {migration.version for migration in known}:
@@ -66,10 +67,18 @@ def migrate(backend: Backend) -> None:
             f"the store {backend.name} was written by a newer cleancross (its format is "
             f"{max(applied)}, and this one knows up to {known[-1].version}). Upgrade cleancross"
         )
-    for migration in known:
-        if migration.version not in applied:
+    return [migration for migration in known if migration.version not in applied]
+
+
+def migrate(backend: Backend) -> None:
+    for migration in pending_migrations(backend):
+        try:
             for statement in migration.statements:
                 backend.run(statement)
-            done = {"version": migration.version, "name": migration.name}
-            row = {**done, "applied_at": time.time_ns()}
-            backend.insert("migrations", {name: [value] for name, value in row.items()})
+        except StoreError as error:
+            raise StoreError(
+                f"{error} That was migration {migration.name}: `cleancross doctor` checks the "
+                "server's version and this user's grants"
+            ) from None
+        row = {"version": migration.version, "name": migration.name, "applied_at": time.time_ns()}
+        backend.insert("migrations", {name: [value] for name, value in row.items()})

@@ -1,32 +1,38 @@
 """ClickHouse's Native blocks, through clickhouse-driver's column codecs.
 
-Both kinds of store are read by this code, so both give the same Python values.
+Both kinds of store are read and written by this code, so both hold and give the same values.
 """
 
 import io
 import re
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from clickhouse_driver import errors
 from clickhouse_driver.block import ColumnOrientedBlock
 from clickhouse_driver.bufferedreader import CompressedBufferedReader
 from clickhouse_driver.bufferedwriter import CompressedBufferedWriter
 from clickhouse_driver.columns.service import read_column, write_column
 from clickhouse_driver.context import Context
 from clickhouse_driver.reader import read_binary_str, read_binary_uint8
-from clickhouse_driver.varint import read_varint, write_varint
-from clickhouse_driver.writer import write_binary_str
+from clickhouse_driver.varint import make_varint, read_varint
 
-from cleancross.store.backend import Coded, Columns
+from cleancross.store.backend import LAST_DATE, Coded, Columns, ValueRefused, row_count
 
 _BUFFER = 2**16
 _NANOSECOND_TIME = re.compile(r"DateTime64\(9(, *'[^']*')?\)")
 _COARSER_TIME = re.compile(r"DateTime64\((\d)(?:, *'[^']*')?\)|DateTime\b(?:\('[^']*'\))?")
-_NUMPY_TYPES = {"Int64": "<i8", "Int32": "<i4", "Date": "<u2"}
-# A LowCardinality column's format version, then: it brings its own keys, in 32 bits.
-_CODED_HEADER = struct.pack("<qq", 1, 0b110_0000_0010)
+_NUMPY_TYPES = {"Int64": "<i8", "UInt64": "<u8", "Int32": "<i4", "Bool": "?"}
+_EPOCH = date(1970, 1, 1).toordinal()
+_LAST_DAY = LAST_DATE.toordinal() - _EPOCH
+# A LowCardinality column starts with its format's version, then flags: it brings its own keys.
+_CODED_VERSION, _OWN_KEYS = 1, 0b110_0000_0000
+
+Piece = bytes | memoryview
 
 _CONTEXT = Context()
 _CONTEXT.settings = {}
@@ -71,22 +77,56 @@ def named(header: list[tuple[str, str]], data: list[Iterable[Any]]) -> dict[str,
     return {name: list(values) for (name, _), values in zip(header, data, strict=False)}
 
 
-def encode(columns: Columns, types: Mapping[str, str]) -> bytes:
-    native = io.BytesIO()
-    stream = CompressedBufferedWriter(native, _BUFFER)
-    write_varint(len(columns), stream)
-    write_varint(len(next(iter(columns.values()))), stream)
+def encode(
+    columns: Columns, types: Mapping[str, str], *, flags_serialization: bool = False
+) -> list[Piece]:
+    """One block. It is left in pieces, since joining them would copy every column."""
+    pieces: list[Piece] = [make_varint(len(columns)), make_varint(row_count(columns))]
     for name, values in columns.items():
-        write_binary_str(name, stream)
-        write_binary_str(types[name], stream)
-        column_type = _plain_type(types[name])
-        if isinstance(values, Coded):
-            stream.write(_CODED_HEADER + struct.pack("<q", len(values.values)))
-            stream.write_strings(list(values.values), encoding="utf-8")
-            stream.write(struct.pack("<q", len(values)) + values.codes.astype("<u4").tobytes())
-        elif isinstance(values, np.ndarray):
-            stream.write(values.astype(_NUMPY_TYPES[column_type], copy=False).tobytes())
-        else:
-            write_column(_CONTEXT, name, column_type, list(values), stream)
+        pieces.append(_strings([name, types[name]]) + b"\0" * flags_serialization)
+        try:
+            pieces += _column(name, _plain_type(types[name]), values)
+        except (ArithmeticError, AttributeError, TypeError, ValueError, errors.Error) as error:
+            raise ValueRefused(f"a value does not fit the column {name}: {error!s:.200}") from None
+    return pieces
+
+
+def _column(name: str, column_type: str, values: Any) -> list[Piece]:
+    """The common types are packed here, several times as fast as the driver packs them."""
+    if column_type == "Date":
+        return [np.minimum(_day_numbers(values), _LAST_DAY).astype("<u2").data]
+    if column_type in _NUMPY_TYPES:
+        return [np.ascontiguousarray(values, _NUMPY_TYPES[column_type]).data]
+    if column_type == "String":
+        return [_strings(values)]
+    if column_type == "LowCardinality(String)":
+        coded = values if isinstance(values, Coded) else Coded.of(values)
+        width = (len(coded.values) > 2**8) + (len(coded.values) > 2**16)
+        header = struct.pack("<qqq", _CODED_VERSION, _OWN_KEYS | width, len(coded.values))
+        codes = coded.codes.astype(f"<u{2**width}").data
+        return [header, _strings(coded.values), struct.pack("<q", len(coded)), codes]
+    if column_type == "Array(String)":
+        ends = np.fromiter(map(len, values), "<i8", len(values)).cumsum()
+        return [ends.data, _strings(list(chain.from_iterable(values)))]
+    if column_type == "Nullable(Int32)":
+        nulls = bytes([value is None for value in values])
+        return [nulls, *_column(name, "Int32", [value or 0 for value in values])]
+    return [_written(lambda out: write_column(_CONTEXT, name, column_type, list(values), out))]
+
+
+def _day_numbers(days: Any) -> Any:
+    if isinstance(days, np.ndarray):
+        return days.view(np.int64)
+    return np.fromiter(map(date.toordinal, days), np.int64, len(days)) - _EPOCH
+
+
+def _strings(values: Iterable[str | bytes]) -> bytes:
+    return _written(lambda stream: stream.write_strings(values, encoding="utf-8"))
+
+
+def _written(write: Callable[[Any], object]) -> bytes:
+    written = io.BytesIO()
+    stream = CompressedBufferedWriter(written, _BUFFER)
+    write(stream)
     stream.flush()
-    return native.getvalue()
+    return written.getvalue()

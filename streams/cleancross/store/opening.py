@@ -8,7 +8,7 @@ from cleancross.settings import Settings
 from cleancross.store.backend import Backend, StoreError
 from cleancross.store.folder_lock import LOCK_FILE
 from cleancross.store.migrate import create_store, is_store, migrate
-from cleancross.store.settings import StoreSettings, location_of
+from cleancross.store.settings import StoreSettings, is_url, location_of
 from cleancross.store.store import Store
 
 
@@ -28,7 +28,7 @@ def open_store(target: str | None, settings: Settings, *, create: bool = True) -
 
 
 def _backend(location: str, section: StoreSettings, create: bool) -> Backend:
-    if "://" in location or location.startswith(("clickhouse:", "clickhouses:")):
+    if is_url(location):
         from cleancross.store.address import parse_address
         from cleancross.store.server import Server
 

@@ -5,17 +5,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
 from clickhouse_driver import Client, defines, errors
-from clickhouse_driver.block import BlockInfo
+from clickhouse_driver.block import BlockInfo, ColumnOrientedBlock
+from clickhouse_driver.protocol import ClientPacketTypes
 
 from cleancross.errors import CleancrossError, StoreUnavailable
 from cleancross.store import native
 from cleancross.store.address import Address
-from cleancross.store.backend import MAX_QUERY_BYTES, Coded, Column, Columns, Pool, refusal
+from cleancross.store.backend import INSERT_SETTINGS, MAX_QUERY_BYTES, Columns, Pool, refusal
 
 _LOGIN_REFUSED = {192, 193, 194, 195, 516}
 _DEFAULT_MAX_QUERY_BYTES = 2**18
+_DATA_PACKET = bytes([ClientPacketTypes.DATA, 0])  # its type, and an empty table name
 _BROKEN_LINE = (
     errors.NetworkError,
     errors.SocketTimeoutError,
@@ -29,6 +30,11 @@ _BROKEN_LINE = (
 logging.getLogger("clickhouse_driver.connection").setLevel(logging.ERROR)
 
 
+def _flags_serialization(connection: Any) -> bool:
+    revision = connection.server_info.used_revision
+    return bool(revision >= defines.DBMS_MIN_REVISION_WITH_CUSTOM_SERIALIZATION)
+
+
 class _ExactBlocks:
     """Stands in for the driver's block reader, which rounds times to microseconds."""
 
@@ -36,10 +42,28 @@ class _ExactBlocks:
         self._connection = connection
 
     def read(self, use_numpy: bool | None = None) -> Any:
-        stream, revision = self._connection.fin, self._connection.server_info.used_revision
+        stream = self._connection.fin
         BlockInfo().read(stream)
-        flagged = revision >= defines.DBMS_MIN_REVISION_WITH_CUSTOM_SERIALIZATION
-        return native.read_block(stream, flags_serialization=flagged)
+        return native.read_block(stream, flags_serialization=_flags_serialization(self._connection))
+
+
+class _Client(Client):  # type: ignore[misc]
+    """The driver's client, reading and writing blocks as the embedded store does."""
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self.connection.get_block_in_stream = lambda: _ExactBlocks(self.connection)
+
+    def send_data(self, sample_block: Any, data: list[Columns], **_: object) -> None:
+        connection, types = self.connection, dict(sample_block.columns_with_types)
+        block = native.encode(data[0], types, flags_serialization=_flags_serialization(connection))
+        connection.fout.write(_DATA_PACKET)
+        BlockInfo().write(connection.fout)
+        connection.fout.flush()
+        connection.socket.sendall(b"".join(block))
+        self.receive_profile_events()
+        connection.send_data(ColumnOrientedBlock())  # an empty block ends the insert
+        self.receive_profile_events()
 
 
 class Server:
@@ -52,10 +76,8 @@ class Server:
         self._outside = Pool(lambda: self._client(""), Client.disconnect)
         self._inside = Pool(lambda: self._client(self.database), Client.disconnect)
 
-    def _client(self, database: str) -> Any:
-        client = Client(**self._arguments, database=database)
-        client.connection.get_block_in_stream = lambda: _ExactBlocks(client.connection)
-        return client
+    def _client(self, database: str) -> _Client:
+        return _Client(**self._arguments, database=database)
 
     @contextmanager
     def _connection(self, in_database: bool = True) -> Iterator[Any]:
@@ -77,7 +99,7 @@ class Server:
 
     def run(self, sql: str, *, in_database: bool = True) -> dict[str, list[Any]]:
         # Asked for only when needed, because a read-only user may change no setting.
-        long = len(sql) >= _DEFAULT_MAX_QUERY_BYTES
+        long = len(sql.encode()) >= _DEFAULT_MAX_QUERY_BYTES
         settings = {"max_query_size": MAX_QUERY_BYTES} if long else None
         with self._connection(in_database) as client:
             data, header = client.execute(
@@ -86,24 +108,13 @@ class Server:
         return native.named(header, data)
 
     def insert(self, table: str, columns: Columns) -> None:
-        arrays = isinstance(next(iter(columns.values())), np.ndarray | Coded)
+        statement = f"INSERT INTO `{table}` (`{'`, `'.join(columns)}`) VALUES"
         with self._connection() as client:
-            client.execute(
-                f"INSERT INTO `{table}` (`{'`, `'.join(columns)}`) VALUES",
-                [_for_driver(values) for values in columns.values()],
-                columnar=True,
-                settings={"use_numpy": arrays},
-            )
+            client.execute(statement, [columns], settings=INSERT_SETTINGS)
 
     def close(self) -> None:
         self._inside.close()
         self._outside.close()
-
-
-def _for_driver(values: Column) -> Any:
-    if isinstance(values, Coded):
-        return np.array(values.values, object)[values.codes]
-    return values if isinstance(values, np.ndarray) else list(values)
 
 
 def _cause(error: Exception) -> str:

@@ -36,3 +36,7 @@ def location_of(target: str | None, settings: Settings) -> str:
         or settings.environment.get("CLEANCROSS_STORE")
         or settings.section("store", StoreSettings).location.get_secret_value()
     )
+
+
+def is_url(location: str) -> bool:
+    return "://" in location or location.startswith(("clickhouse:", "clickhouses:"))

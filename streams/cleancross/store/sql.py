@@ -6,6 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 
 from cleancross.model.times import from_datetime
+from cleancross.store.backend import LAST_DATE
 
 _PARAMETER = re.compile(r"%\((\w+)\)s")
 _NOT_PLAIN = re.compile(rb"[^A-Za-z0-9 _.:/-]")
@@ -39,7 +40,7 @@ def literal(value: object) -> str:
         case datetime():
             return literal(Nanos(from_datetime(value)))
         case date():
-            return f"toDate('{value}')"
+            return f"toDate('{min(value, LAST_DATE)}')"
         case tuple() if value:
             return f"({', '.join(map(literal, value))})"
         case list() | tuple() | set() | frozenset():

@@ -2,19 +2,25 @@
 
 import json
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
+from cleancross.errors import CleancrossError
 from cleancross.model.changes import Changes
 from cleancross.model.findings import PassCount
-from cleancross.model.records import Batch
+from cleancross.model.records import Batch, Place, Reject, Tally
 from cleancross.model.times import DAY, HOUR
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import change_rows, event_rows, quote_rows
-from cleancross.store.backend import Backend, Columns
+from cleancross.store.backend import Backend, Columns, ValueRefused
+from cleancross.store.event_rows import Row
 from cleancross.store.retention import expire_quotes
-from cleancross.store.sql import bind
+from cleancross.store.sql import bind, raw_bytes
+
+T = TypeVar("T")
+_Stamped = tuple[Any, int, str]  # a value, with its version and origin
+_DOING = "storing it"
 
 
 class Store:
@@ -70,22 +76,46 @@ class Store:
         if rows:
             self.insert(table, {name: [row[name] for row in rows] for name in rows[0]})
 
-    def write_batch(self, batch: Batch, arrival: int, rulebook: Rulebook) -> None:
+    def write_batch(self, batch: Batch, arrival: int, rulebook: Rulebook) -> list[Reject]:
         """Archive a batch's events and quotes, numbered from `arrival` on. Not its rejects."""
-        self.write_batches([(batch, arrival)], rulebook)
+        return self.write_batches([(batch, arrival)], rulebook)
 
-    def write_batches(self, batches: Sequence[tuple[Batch, int]], rulebook: Rulebook) -> None:
-        """Many batches, each with its first arrival number, in one insert a table."""
+    def write_batches(
+        self, batches: Sequence[tuple[Batch, int]], rulebook: Rulebook
+    ) -> list[Reject]:
+        """Many batches, each with its first arrival number, in one insert a table.
+
+        Returns the records that could not be stored. They are stored and counted as rejects.
+        """
         now = time.time_ns()
         self._expire_quotes_if_due(now)
         self.write_rulebook(rulebook)
-        events, activity = event_rows.rows_of(batches, rulebook, now)
         quotes = quote_rows.QuoteRows(batches)
-        # Activity first: retention goes by it, so it must know of every quote that is stored.
-        self.insert_rows("feed_activity", activity + quotes.activity(now))
-        self.insert_rows("events", events)
-        for columns in quotes.by_day():
-            self.insert("quotes", columns)
+        activity = quotes.activity(now)
+
+        def write_events(some: Sequence[event_rows.Numbered]) -> None:
+            columns = event_rows.event_columns(some, rulebook)
+            seconds = event_rows.activity_rows(some, columns, now)
+            self.insert("events", columns)
+            activity.extend(seconds)
+
+        # Records take a batch's first numbers, and quotes the rest.
+        numbered = [
+            (record, arrival, first)
+            for batch, first in batches
+            for arrival, record in enumerate(batch.records, first)
+        ]
+        refused = _write_what_fits(numbered, write_events)
+        # Retention goes by the activity, so that must know of every quote that is stored.
+        self.insert_rows("feed_activity", activity)
+        self.insert("quotes", quotes.columns)
+        rejects, steps = [], []
+        for (record, arrival, _), fault in refused:
+            rejects.append(Reject.of_fault(record.place, record.raw or record.body, _DOING, fault))
+            moved = {record.place.source: Tally(accepted=-1, rejected=1)}
+            steps.append((Changes(rejects=rejects[-1:], tallies=moved), arrival, "set aside"))
+        self.write_many_changes(steps)
+        return rejects
 
     def write_rulebook(self, rulebook: Rulebook) -> None:
         """So that a finding can be reproduced when the settings of its day are long gone."""
@@ -94,17 +124,45 @@ class Store:
             self.insert("rulebooks", {"version": [rulebook.version], "overrides": [overrides]})
             self._rulebooks.add(rulebook.version)
 
-    def write_changes(self, changes: Changes, version: int, origin: str) -> None:
+    def write_changes(self, changes: Changes, version: int, origin: str) -> list[Reject]:
         """Of a finding, the highest version stands. Counts add up once for each origin and version.
 
         Versions are nanosecond clock readings, or rise like them.
         """
-        self.write_many_changes([(changes, version, origin)])
+        return self.write_many_changes([(changes, version, origin)])
 
-    def write_many_changes(self, steps: Iterable[tuple[Changes, int, str]]) -> None:
-        """Many changes, each with its version and origin, in one insert a table."""
-        for table, rows in change_rows.rows_of(steps, time.time_ns()).items():
+    def write_many_changes(self, steps: Iterable[tuple[Changes, int, str]]) -> list[Reject]:
+        """Many changes, each with its version and origin, in one insert a table.
+
+        Returns a reject for each finding or alert that could not be stored, and stores that.
+        """
+        steps, now = list(steps), time.time_ns()
+        set_aside: list[Reject] = []
+
+        def write(table: str, row_of: Callable[[Any], Row], values: list[_Stamped]) -> None:
+            def insert(some: Sequence[_Stamped]) -> None:
+                rows = [row_of(value) | {"version": v, "stored_at": now} for value, v, _ in some]
+                self.insert_rows(table, rows)
+
+            for (value, version, origin), fault in _write_what_fits(values, insert):
+                place, raw = Place(origin, version), raw_bytes(repr(value))
+                set_aside.append(Reject.of_fault(place, raw, _DOING, fault))
+                if table == "findings":
+                    stand_in = change_rows.stand_in(value, set_aside[-1].reason)
+                    _write_what_fits([(stand_in, version, origin)], insert)
+
+        # In this order, an alert is never seen before its findings.
+        for table, row_of, field in (
+            ("findings", change_rows.finding_row, "findings"),
+            ("alerts", change_rows.alert_row, "alerts"),
+            ("health_alerts", change_rows.health_row, "health"),
+        ):
+            write(table, row_of, [(each, v, o) for c, v, o in steps for each in getattr(c, field)])
+        rejects = [reject for changes, _, _ in steps for reject in changes.rejects] + set_aside
+        self.insert_rows("rejects", [change_rows.reject_row(reject, now) for reject in rejects])
+        for table, rows in change_rows.count_rows(steps, now).items():
             self.insert_rows(table, rows)
+        return set_aside
 
     def replace_passes(
         self, option_class: str, day: date, totals: Iterable[PassCount], version: int
@@ -116,3 +174,22 @@ class Store:
         if self._retention is not None and now >= self._next_expiry:
             expire_quotes(self._backend, now - int(self._retention * DAY), now)
             self._next_expiry = now + HOUR
+
+
+def _write_what_fits(
+    values: Sequence[T], write: Callable[[Sequence[T]], None]
+) -> list[tuple[T, Exception]]:
+    """Halves the values until each one that cannot be written is alone, and returns those."""
+    try:
+        if values:
+            write(values)
+    except Exception as fault:
+        outage = isinstance(fault, CleancrossError | MemoryError)
+        if outage and not isinstance(fault, ValueRefused):
+            raise
+        if len(values) == 1:
+            return [(values[0], fault)]
+    else:
+        return []
+    half = len(values) // 2
+    return _write_what_fits(values[:half], write) + _write_what_fits(values[half:], write)

@@ -82,7 +82,7 @@ class Orders:
         last_states = (
             f"SELECT venue, id, max(ts) FROM events WHERE {self._orders} AND {before} "
             f"AND {lasting} AND ({self._subjects} OR {self._in_the_way}) GROUP BY venue, id "
-            f"HAVING {self._subjects} OR maxIf(ts, status = 'resting') = max(ts)"
+            f"HAVING {self._subjects} OR maxIf(ts, may_rest) = max(ts)"
         )
         return self._reader.records(
             f"type = 'order' AND {before} "

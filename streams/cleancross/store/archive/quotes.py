@@ -16,11 +16,13 @@ _SPANS_A_QUERY = 50_000
 _ROW = np.dtype(
     [(name, "<i8") for name in ("ts", "arrival", "bid", "ask")]
     + [(name, "<i4") for name in ("bid_size", "ask_size")]
+    + [("sampled", "?")]
 )
 _PACKED = """concat(
     reinterpretAsFixedString(toUnixTimestamp64Nano(ts)), reinterpretAsFixedString(arrival),
     reinterpretAsFixedString(bid_e4), reinterpretAsFixedString(ask_e4),
-    reinterpretAsFixedString(bid_size), reinterpretAsFixedString(ask_size))"""
+    reinterpretAsFixedString(bid_size), reinterpretAsFixedString(ask_size),
+    reinterpretAsFixedString(toUInt8(sampled)))"""
 
 # Each quote is joined to the next span to end. Inside it, the quote is a group of its own; the
 # quotes before it are one group, of which the last is kept.
@@ -29,7 +31,7 @@ SELECT venue, series, argMax({_PACKED}, (at, arrival)) AS packed
 FROM
 (
     SELECT toString(venue) AS venue, toString(series) AS series, ts, arrival,
-        toUnixTimestamp64Nano(ts) AS at, bid_e4, ask_e4, bid_size, ask_size
+        toUnixTimestamp64Nano(ts) AS at, bid_e4, ask_e4, bid_size, ask_size, sampled
     FROM
     (
         SELECT * FROM quotes
@@ -108,4 +110,5 @@ def _unpacked(venue: str, parts: list[tuple[str, bytes]]) -> Quotes:
     repeats = (np.diff(rows["ts"][order]) == 0) & (np.diff(rows["arrival"][order]) == 0)
     order = order[np.concatenate([[True], ~repeats])]
     columns = {name: rows[name][order] for name in ("ts", "bid", "ask", "bid_size", "ask_size")}
-    return Quotes(venue, [symbol for symbol, _ in parts], series[order], **columns)
+    sampled = rows["sampled"][order] if rows["sampled"].any() else None
+    return Quotes(venue, [symbol for symbol, _ in parts], series[order], **columns, sampled=sampled)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
 from functools import cached_property
 from itertools import pairwise
 
@@ -13,7 +12,6 @@ from cleancross.store.sql import Nanos, bind, literal
 from cleancross.store.store import Store
 
 EVENTS_A_PAGE = 20_000
-_LAST_DATE = date(2149, 6, 6)  # that ClickHouse's Date can hold
 
 # A record with its time and arrival number, by which it sorts.
 Stamped = tuple[tuple[int, int], Record]
@@ -21,7 +19,7 @@ Stamped = tuple[tuple[int, int], Record]
 
 def days_of(since: int, until: int) -> str:
     """SQL for the trading days that a span of time touches."""
-    first, last = (min(trading_day(max(ts, 0)), _LAST_DATE) for ts in (since, until))
+    first, last = (trading_day(max(ts, 0)) for ts in (since, until))
     return f"trading_day BETWEEN {literal(first)} AND {literal(last)}"
 
 
