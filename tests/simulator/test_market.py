@@ -15,6 +15,9 @@ from cleancross.model.quotes import COLUMNS
 from cleancross.model.series import parse_series
 from cleancross.model.times import SECOND, trading_day
 from cleancross.simulator import TINY, simulate
+from cleancross.simulator.products import PRODUCTS
+
+STRIKE_STEPS = {product.name: product.strike_step for product in PRODUCTS}
 
 
 def times(batch):
@@ -44,8 +47,8 @@ def test_put_call_parity_gives_one_forward_for_all_strikes(nbbo):
     calls, bounds, pairs = {}, {}, 0
     for quote in nbbo:
         series = parse_series(quote.series)
-        # The planted scenes hold their quotes still, in an expiry of their own.
-        if 7 <= (series.expiry - date(2021, 1, 6)).days <= 14:
+        # The planted scenes hold their quotes still, on strikes of their own.
+        if series.strike % (STRIKE_STEPS[series.option_class] * CENT):
             continue
         key = quote.ts, series.root, series.expiry, series.strike
         if series.right == "C":
@@ -79,10 +82,10 @@ def test_batches_are_in_time_order_and_count_what_they_hold(batches):
 def test_the_sizes_asked_for_are_the_sizes_made(batches, nbbo):
     kinds = Counter(record.event.type for batch in batches for record in batch.records)
     orders = {r.event.order_id for b in batches for r in b.records if r.event.type == "order"}
-    assert 150_000 <= sum(batch.quote_count for batch in batches) < 165_000
-    assert 200 <= kinds["cross"] < 300
-    assert 2_000 <= len(orders) < 2_050
-    assert 400 <= len({quote.series for quote in nbbo}) < 650
+    assert 150_000 <= sum(batch.quote_count for batch in batches) < 175_000
+    assert 200 <= kinds["cross"] < 380
+    assert 2_000 <= len(orders) < 2_080
+    assert 400 <= len({quote.series for quote in nbbo}) < 850
 
 
 def test_a_seed_gives_the_same_day_every_time_and_another_seed_another():
@@ -102,7 +105,7 @@ def test_several_days_skip_weekends_and_holidays_and_never_reuse_a_subject():
     ("plan", "cause"),
     [
         ({"day": date(2021, 1, 18)}, "not a trading day; the next is 2021-01-19"),
-        ({"day": date(2020, 10, 13)}, "2020-10-14 or later"),
+        ({"day": date(2019, 12, 31)}, "2020-01-02 or later"),
         ({"day": date(9999, 12, 31)}, "in the future"),
         ({"minutes": 5}, "minutes must be from 15 to 390"),
         ({"seed": -1}, "seed must be"),

@@ -91,7 +91,7 @@ def _print_day(
 ) -> None:
     crosses = len({finding.key for finding in findings if finding.subject_type == "cross"})
     earlier, today = simulation.dates
-    say(f"Simulated {today} in SPX, VIX and three equity classes, into {day}.")
+    say(f"Simulated {today} in SPX, VIX, SPIKES and three equity classes, into {day}.")
     say(f"A few scenes on {earlier} cover the rules of the weeks when Cboe's floor was closed.")
     say(f"Judged {crosses:,} crosses. Records: {checked.results.tally}")
     say()

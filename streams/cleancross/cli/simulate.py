@@ -1,5 +1,6 @@
 """`cleancross simulate`: a seeded trading day, to files or to Kafka."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -13,7 +14,7 @@ from cleancross.model.records import Batch
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.simulator import Plan, Simulation, simulate
-from cleancross.simulator.writing import PLANTED, FileFormat, planted_lines, write_folder
+from cleancross.simulator.writing import CONFIG, PLANTED, FileFormat, planted_lines, write_folder
 
 
 class _Count(click.ParamType):
@@ -55,10 +56,10 @@ def _count(name: str, help: str) -> Callable[[Callable[..., None]], Callable[...
     metavar="YYYY-MM-DD",
     default=Plan.day.isoformat(),
     show_default=True,
-    help="The first trading day.",
+    help="The first trading day, from 2020 on.",
 )
 @_count("days", "Trading days.")
-@_count("minutes", "Minutes of trading each day, from 09:30.")
+@_count("minutes", "Minutes of regular trading each day, from 09:30.")
 @_count("quotes", "NBBO and book quotes a day. 20m is 20 million.")
 @_count("series", "Listed series.")
 @_count("crosses", "Clean crosses a day.")
@@ -69,6 +70,13 @@ def _count(name: str, help: str) -> Callable[[Callable[..., None]], Callable[...
     show_default=True,
     help="Add a few scenes on 2020-04-30, for the rules of the weeks when the floor was closed.",
 )
+@click.option(
+    "--member",
+    is_flag=True,
+    help="Write only what one member sees: the market, and its own orders, crosses, lists and "
+    "futures.",
+)
+@click.option("--owners", is_flag=True, help="Add the scenes that need an [owners] table.")
 @config_option
 def command(
     folder: Path | None,
@@ -77,7 +85,7 @@ def command(
     prefix: str | None,
     day: datetime,
     settings: Settings,
-    **sizes: Any,
+    **plan: Any,
 ) -> None:
     """Write a simulated trading day, with a breach and a near miss planted for every check.
 
@@ -93,7 +101,7 @@ def command(
         raise click.UsageError("give a FOLDER or --kafka, not both")
     if not folder and not kafka:
         raise click.UsageError("give a FOLDER to write to, or --kafka HOST:PORT")
-    simulation = simulate(day=day.date(), **sizes)
+    simulation = simulate(day=day.date(), **plan)
     with progress_bar() as show:
         advance = _advancing(show, simulation.plan)
         if folder:
@@ -102,13 +110,17 @@ def command(
             events = _publish(simulation, settings, kafka, prefix, advance)
     if not folder:
         click.echo(planted_lines(simulation), nl=False)
-    breaches = sum(plant.kind == "breach" for plant in simulation.planted)
+    kinds = Counter(plant.kind for plant in simulation.planted)
     say(
-        f"{events:,} events {f'written to {folder}' if folder else 'sent'}, with {breaches:,} "
-        f"breaches and {len(simulation.planted) - breaches:,} near misses, "
+        f"{events:,} events {f'written to {folder}' if folder else 'sent'}, "
+        f"with {kinds['breach']:,} breaches and {kinds['near_miss']:,} near misses, "
         f"listed {f'in {folder / PLANTED}' if folder else 'on standard output'}.",
         err=True,
     )
+    if simulation.config and folder:
+        say(f"Judge them with --config {folder / CONFIG}", err=True)
+    elif simulation.config:
+        click.echo(f"Judge them with these settings:\n{simulation.config}", nl=False, err=True)
 
 
 def _publish(

@@ -8,12 +8,12 @@ from random import Random
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from cleancross.model.times import SECOND
 from cleancross.simulator.chain import Chain, moments
+from cleancross.simulator.day import Stretch
 from cleancross.simulator.pricing import CALL, PUT, Top, bids_and_asks
-from cleancross.simulator.products import ACME, BROKERS, MARKET_MAKERS, SPX, SPY, VIX, ZENO
+from cleancross.simulator.products import BROKERS, CBOE_INDEXES, EQUITIES, MARKET_MAKERS
 from cleancross.simulator.script import Script
 
 _LONGEST_LIFE = 45  # seconds
@@ -25,26 +25,29 @@ class CleanOrders:
     def __init__(self, script: Script, chain: Chain) -> None:
         self._script, self._chain, self._day = script, chain, script.day
         self._random = Random(int(self._day.rng.integers(2**63)))
-        self._draws = chain.draws_among(SPX, VIX), chain.draws_among(SPY, ACME, ZENO)
-        lives = sliding_window_view(self._day.levels, _LONGEST_LIFE + 2, axis=1)
-        self._levels = self._day.levels, lives.min(axis=2), lives.max(axis=2)
 
-    def play(self, first: int, last: int, count: int) -> None:
+    def play(self, stretch: Stretch, count: int) -> None:
         day, chain = self._day, self._chain
-        index, equity = (day.rng.choice(draws, count) for draws in self._draws)
-        strikes = np.where(day.rng.random(count) < 0.5, index, equity)
-        offsets = moments(day, first, last, count)
-        terms, when = chain.terms[:, strikes], (chain.products[strikes], offsets // SECOND)
-        now, low, high = (np.stack(bids_and_asks(terms, path[when])) for path in self._levels)
+        strikes = day.rng.choice(chain.draws_among(*CBOE_INDEXES), count)
+        if stretch.regular:
+            equity = day.rng.choice(chain.draws_among(*EQUITIES), count)
+            strikes = np.where(day.rng.random(count) < 0.5, strikes, equity)
+        offsets = moments(day, stretch, count)
+        seconds = (offsets // SECOND)[:, None] + np.arange(_LONGEST_LIFE + 2)
+        lives = day.levels[chain.products[strikes][:, None], seconds]
+        now, low, high = (
+            np.stack(bids_and_asks(chain.terms[:, strikes], level))
+            for level in (lives[:, 0], lives.min(axis=1), lives.max(axis=1))
+        )
         widest = np.stack([np.minimum(low[0], high[0]), np.maximum(low[1], high[1])])
         rows = strikes.tolist(), offsets.tolist(), now.T.tolist(), widest.T.tolist()
         for strike, offset, (call, put), (wide_call, wide_put) in zip(*rows, strict=True):
             tops, wide = (Top(*call), Top(*put)), (Top(*wide_call), Top(*wide_put))
-            self._order(strike, day.start + offset, tops, wide)
+            self._order(strike, day.start + offset, tops, wide, regular=stretch.regular)
 
-    def _order(self, strike: int, ts: int, tops: Tops, widest: Tops) -> None:
+    def _order(self, strike: int, ts: int, tops: Tops, widest: Tops, *, regular: bool) -> None:
         random = self._random
-        is_index = self._chain.strikes[strike].product.is_index
+        is_index = self._chain.strikes[strike].product in CBOE_INDEXES
         fields: dict[str, Any] = {
             "venue": "CBOE" if is_index else random.choice(("BZX", "EDGX")),
             "firm": random.choice(BROKERS),
@@ -52,6 +55,8 @@ class CleanOrders:
             "quantity": random.choice((1, 2, 5, 10, 10, 20, 50)),
             "cancel_at": ts + random.randrange(SECOND, _LONGEST_LIFE * SECOND),
         }
+        if is_index and regular:
+            fields["sessions"] = random.choice(("rth", "rth", "all"))
         if is_index and random.random() < 0.2:
             self._script.order(ts, **fields, **self._combo(strike, widest))
             return
@@ -64,7 +69,9 @@ class CleanOrders:
             ts += ts == quoted  # an order sees only earlier quotes
             self._script.nbbo(quoted, series, top)
             self._script.book(quoted, "BZX", series, top)
-            fields |= {"firm": random.choice(MARKET_MAKERS), "capacity": "M", "post_only": True}
+            fields |= {"firm": random.choice(MARKET_MAKERS), "capacity": "M"}
+            fields |= {"post_only": random.random() < 0.8}
+            fields |= {"handling": random.choice(("slide", "slide", "cancel_back"))}
             fields |= {"ranked_price": price, "display_price": price}
         elif top.bid and random.random() < 0.25:
             price = top.ask if buys else top.bid

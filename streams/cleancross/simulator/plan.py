@@ -7,9 +7,9 @@ from typing import Any
 from cleancross.errors import SettingsError
 from cleancross.model.parsing import latest_plausible_time
 from cleancross.model.times import trading_day
-from cleancross.simulator.dates import is_trading_day, trading_days
+from cleancross.simulator.dates import days_with_sessions, has_session
 
-FIRST_DAY = date(2020, 10, 14)  # the first on which RFCs and Compression orders both existed
+FIRST_DAY = date(2020, 1, 2)
 
 TINY: dict[str, Any] = {"minutes": 20, "quotes": 1_000, "series": 40, "crosses": 10, "orders": 50}
 
@@ -31,13 +31,17 @@ class Plan:
     seed: int = 1
     day: date = date(2021, 1, 6)
     days: int = 1
-    minutes: int = 390  # of trading from 09:30; an early close cuts it short
+    minutes: int = 390  # of regular trading, from 09:30; an early close cuts it short
     quotes: int = 200_000  # NBBO and venue book together
     series: int = 2_000
     crosses: int = 200
     orders: int = 2_000
     # Also play 2020-04-30, when the floor was closed, for the checks that applied only then.
     earlier_rules: bool = True
+    # Keep only the orders, crosses, lists and futures of one member's firms.
+    member: bool = False
+    # Also play the scenes that need an `[owners]` table.
+    owners: bool = False
 
     def __post_init__(self) -> None:
         for name, (least, most) in _LIMITS.items():
@@ -45,12 +49,12 @@ class Plan:
                 raise SettingsError(f"{name} must be from {least:,} to {most:,}")
         last = trading_day(latest_plausible_time())
         if self.day < FIRST_DAY:
-            raise SettingsError(f"the day must be {FIRST_DAY} or later, when Compression began")
+            raise SettingsError(f"the day must be {FIRST_DAY} or later")
         if self.day >= last or self.dates[-1] >= last:
             raise SettingsError("events more than a year in the future would be rejected")
-        if not is_trading_day(self.day):
+        if not has_session(self.day):
             raise SettingsError(f"{self.day} is not a trading day; the next is {self.dates[0]}")
 
     @property
     def dates(self) -> list[date]:
-        return trading_days(self.day, self.days)
+        return days_with_sessions(self.day, self.days)

@@ -38,7 +38,7 @@ class Strike:
     def terms(self, day: date, opening_level: float) -> tuple[float, ...]:
         """A column of what `bids_and_asks` takes."""
         product = self.product
-        years = ((self.expiry - day).days + 0.5) / 365
+        years = (max((self.expiry - day).days, 0) + 0.5) / 365
         at_the_money = 0.4 * opening_level * min(product.volatility * sqrt(years), 0.6)
         return (self.cents, at_the_money, product.skew, product.width, *product.ticks)
 

@@ -1,10 +1,13 @@
 """A cross being drawn up, which a scene may alter before it is played."""
 
 from dataclasses import dataclass
+from datetime import date
 
 from cleancross.model.prices import CENT
+from cleancross.model.times import trading_day
+from cleancross.simulator.dates import hedging_future
 from cleancross.simulator.pricing import CALL, PUT, Strike, Top
-from cleancross.simulator.products import SPX, Product
+from cleancross.simulator.products import FUTURES_MULTIPLIERS, Product
 
 NICKEL = 5 * CENT
 
@@ -35,10 +38,11 @@ class TicketParty:
 class Ticket:
     ts: int
     kind: str
-    product: Product
+    strike: Strike  # of its first leg
     legs: list[TicketLeg]
     origin: TicketParty
     contras: list[TicketParty]
+    venue: str
     channel: str = "electronic"
     status: str = "executed"
     link_id: str | None = None
@@ -59,10 +63,13 @@ class Hedge:
     ts: int
     product: Product
     root: str
+    expires: date
     quantity: int
     buyer: str | None
     seller: str | None
     link_id: str | None
+    price: int | None = None  # by default, the underlying's level
+    reported_at: int | None = None
 
 
 def combo_legs(strike: Strike, tops: tuple[Top, Top], *, long: bool) -> list[TicketLeg]:
@@ -75,15 +82,15 @@ def combo_legs(strike: Strike, tops: tuple[Top, Top], *, long: bool) -> list[Tic
     ]
 
 
-def hedges(rfc: Ticket, ts: int, *, small: bool = False) -> list[Hedge]:
+def hedges(rfc: Ticket, ts: int, root: str | None = None) -> list[Hedge]:
     """Futures that offset the combos exactly: whoever is long the combo sells them."""
-    root, multiplier = (("ES", 50), ("MES", 5))[small]
-    if rfc.product is not SPX:
-        root, multiplier = (("VX", 1000), ("VXM", 100))[small]
+    product = rfc.strike.product
+    root = root or product.futures[0]
+    expires = hedging_future(product.name, trading_day(rfc.ts), rfc.strike.expiry)
     call, origin = rfc.legs[CALL], rfc.origin.firm
     trades = []
     for contra in rfc.contras:
         buyer, seller = (contra.firm, origin) if call.side == "buy" else (origin, contra.firm)
-        contracts = contra.quantity * call.ratio * 100 // multiplier
-        trades.append(Hedge(ts, rfc.product, root, contracts, buyer, seller, rfc.link_id))
+        contracts = contra.quantity * call.ratio * 100 // FUTURES_MULTIPLIERS[root]
+        trades.append(Hedge(ts, product, root, expires, contracts, buyer, seller, rfc.link_id))
     return trades

@@ -1,18 +1,19 @@
 """Scenes under the temporary rules of spring 2020, when Cboe's floor was closed."""
 
-from cleancross.simulator.day import OPEN
+from cleancross.simulator.scenes.hours import move_to_open
 from cleancross.simulator.scenes.orders import ratio_spread
 from cleancross.simulator.scenes.stage import Scenes, Stage
 
-SCENES = Scenes()
+SCENES = Scenes(when=lambda day: day.floor_closed)
 
 
 @SCENES.add(
     "eligible",
+    when=lambda day: day.has_temporary_rfc,
     breach="a floor RFC while the floor is closed",
     near_miss="an RFC through the Clearing Editor, under the temporary rule",
 )
-def channel(stage: Stage, breach: bool) -> str:
+def temporary_channel(stage: Stage, breach: bool) -> str:
     rfc = stage.rfc()
     rfc.channel = "floor" if breach else "clearing_editor"
     return stage.execute(rfc)
@@ -20,16 +21,18 @@ def channel(stage: Stage, breach: bool) -> str:
 
 @SCENES.add(
     "session",
+    when=lambda day: day.has_temporary_rfc,
     breach="a temporary-rule RFC in the last second before the open",
     near_miss="a temporary-rule RFC in the first second after the open",
 )
 def electronic_at_the_open(stage: Stage, breach: bool) -> str:
-    stage.move_to(OPEN - 1 if breach else OPEN)
+    move_to_open(stage, stage.day.open, too_early=breach)
     return stage.execute(stage.rfc())
 
 
 @SCENES.add(
     "forum_closing",
+    when=lambda day: day.has_forum,
     breach="one leg opens in the electronic compression forum",
     near_miss="every leg closes in the electronic compression forum",
 )
