@@ -9,7 +9,6 @@ timed has 500,000 quotes in each leg. Each page is fetched over HTTP, once cold 
 import statistics
 import time
 from collections.abc import Iterator
-from dataclasses import asdict
 from datetime import date
 from urllib.request import urlopen
 
@@ -129,4 +128,4 @@ def _fill_cases(store: Store, cases: int) -> None:
         for action in ("investigating", "closed"):
             draft = Entry(alert_id=key, revision=1, action=action, actor="ann", via="", at=OPEN)
             entries.append(draft.after({entry.hash: entry.height for entry in entries[-1:]}))
-    store.insert_rows("case_history", list(map(asdict, entries)))
+    store.insert_rows("case_history", [entry.as_json() for entry in entries])

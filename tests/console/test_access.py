@@ -12,11 +12,11 @@ import pytest
 from click.testing import CliRunner
 
 from cleancross.cli import main
+from cleancross.console.credentials import hash_secret, secret_matches
 from cleancross.console.options import ConsoleSettings
-from cleancross.console.passwords import hash_secret, secret_matches
 from cleancross.console.server import serve_in_background
 from cleancross.errors import SettingsError
-from cleancross.investigation.cases import login_name
+from cleancross.investigation.users import login_name
 from cleancross.settings import Settings
 from tests.support.desk import ask
 from tests.support.events import clean_rfc

@@ -65,7 +65,7 @@ def test_live_alerts(day):
 
 def test_the_class_variable_narrows_the_alerts(day):
     classes = day.page("alerts").options("class")
-    assert list(classes) == ["ACME", "SPX", "SPY", "VIX", "ZENO"]
+    assert list(classes) == ["ACME", "SPIKE", "SPX", "SPY", "VIX", "ZENO"]
     page = day.page("alerts", **{"class": [classes["VIX"], classes["SPY"]]})
     alerts = [alert[0] for alert in having("fail", day.subjects.values())]
     wanted = {alert.key for alert in alerts if alert.option_class in ("VIX", "SPY")}

@@ -7,6 +7,7 @@ import pytest
 
 from cleancross.investigation import cases
 from cleancross.investigation.cases import Refused
+from cleancross.investigation.users import User, login_name
 from tests.support.desk import ODD_FIRM, rfc
 from tests.support.events import cross, futures, nbbo, quiet_market
 from tests.support.stores import modern_server, new_database, opened, url_of
@@ -22,10 +23,11 @@ def status(desk, name="X1"):
     """The case's page and the queue work it out apart, and must agree."""
     case = desk.investigation(name).case
     (row,) = desk.store.query(
-        "SELECT status, assignee, reopened FROM current_cases WHERE alert_id = %(key)s",
+        "SELECT status, assignee, reopened, disposition FROM current_cases"
+        " WHERE alert_id = %(key)s",
         key=desk.key(name),
     )
-    assert tuple(row.values()) == (case.status, case.assignee, case.reopened)
+    assert tuple(row.values()) == (case.status, case.assignee, case.reopened, case.disposition)
     return case.status
 
 
@@ -113,10 +115,10 @@ def test_a_withdrawn_alert_leaves_the_queue_unless_someone_took_it_up(desk):
 
 
 def test_threads_acting_at_once_lose_nothing(breach):
-    key, notes = breach.key("X1"), [f"note {number}" for number in range(12)]
+    notes = [f"note {number}" for number in range(12)]
 
     def write(note):
-        cases.act(breach.store, key, "noted", revision=1, actor="ann", via="test", note=note)
+        breach.act("X1", "noted", note=note)
 
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(write, notes))
@@ -128,21 +130,23 @@ def test_threads_acting_at_once_lose_nothing(breach):
 # Each waits for a line between reading the heads and writing, so both chain to the same entry.
 ANALYST = """
 import sys
-from cleancross.investigation import cases
+from cleancross.investigation import cases, chain
+from cleancross.investigation.users import User
 from cleancross.settings import Settings
 from cleancross.store import open_store
 
-read_heads = cases.heads
+read_heads = chain.heads
 def heads_then_wait(store):
     found = read_heads(store)
     print("ready", flush=True)
     input()
     return found
-cases.heads = heads_then_wait
+chain.heads = heads_then_wait
 
 with open_store(sys.argv[1], Settings()) as store:
     for number in range(3):
-        cases.act(store, "key", "noted", revision=0, actor=sys.argv[2], via="", note=str(number))
+        action = cases.Action(name="noted", user=User(sys.argv[2]), via="", note=str(number))
+        cases.act(store, cases.CaseSettings(), action, {"key": 0})
 """
 
 
@@ -161,7 +165,8 @@ def test_two_processes_on_a_server_lose_nothing_and_the_chain_verifies():
         forked = cases.verify(store)
         assert (forked.entries, forked.problems, len(forked.heads)) == (6, (), 2)
 
-        last = cases.act(store, "key", "closed", revision=0, actor="cy", via="", note="done")
+        closing = cases.Action(name="closed", user=User("cy"), via="", note="done")
+        (last,) = cases.act(store, cases.CaseSettings(), closing, {"key": 0}).entries
         assert cases.verify(store, forked.heads).problems == ()
         assert cases.verify(store).heads == (last.hash,)
         assert cases.case_of(store, "key").status == "closed"
@@ -178,7 +183,7 @@ def test_the_command_line_has_the_same_actions(breach):
         assert breach.run("case", *arguments).exit_code == 0
     history = breach.run("case", "history", "X1").output
     assert "Case: closed, assigned to bob" in history
-    assert f"bob (command line, logged in as {cases.login_name()}) added a note" in history
+    assert f"bob (command line, logged in as {login_name()}) added a note" in history
     assert "called the desk\\x1b[2J" in history
     assert breach.run("case", "list").output == "0 cases\n"
 

@@ -86,4 +86,12 @@ def test_the_stored_hash_format_does_not_drift():
         '{"action":"noted","actor":"ann","alert_id":"alert1","assignee":"","at":1,"height":1,'
         '"note":"note 1","parents":[],"revision":1,"version":1,"via":"console"}'
     )
+    assert replace(entry(1), version=1).digest() == hashlib.sha256(text.encode()).hexdigest()
+    text = text.replace('"at":1,', '"at":1,"disposition":"",').replace('"version":1', '"version":2')
     assert entry(1).hash == hashlib.sha256(text.encode()).hexdigest()
+
+
+def test_a_disposition_cannot_be_added_to_an_entry_from_before_there_were_any():
+    old = replace(entry(1), version=1).after({})
+    assert verify([old]).problems == ()
+    assert "was edited" in verify([replace(old, disposition="no_breach")]).problems[0]

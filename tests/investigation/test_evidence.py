@@ -38,7 +38,7 @@ def test_every_alert_of_a_simulated_day_gives_a_bundle_that_reproduces_it(desk, 
     assert len(keys) >= 30
     for key in keys:
         investigation = load_investigation(desk.store, ref_of_key(desk.store, key), Settings())
-        made = bundles.export(investigation, "ann")
+        made = bundles.export(investigation)
         (tmp_path / made.file_name).write_bytes(made.zipped())
         assert made.differences == []
         assert findings_of(desk, tmp_path / made.file_name) == stored(investigation)
@@ -88,7 +88,7 @@ def test_a_changed_bundle_is_refused(busy_desk, tmp_path):
 def test_other_firms_trades_are_left_out(desk):
     far = [{"series": f"SPXW  210115{r}03800000", "side": "buy", "price": "9.00"} for r in "CP"]
     desk.load([*quiet_market(), *rfc(0, "OTHER", firms=("YANK", "ZULU"), legs=far), *rfc(9, "X1")])
-    made = bundles.export(desk.investigation("X1"), "ann")
+    made = bundles.export(desk.investigation("X1"))
     assert made.differences == []
     assert not any(b"YANK" in content for content in made.files.values())
 

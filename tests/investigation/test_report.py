@@ -31,8 +31,8 @@ def test_the_report_is_one_page_and_csv_files_with_the_days_figures(desk, tmp_pa
 
     assert ["nbbo", "false", "2", "1", "3"] in table("checks")
     assert ["increment", "false", "1", "0", "7"] in table("checks")
-    assert ["ALFA", "4", "0", "2", "0", "1", "1"] in table("firms")
-    assert [f"'{ODD_FIRM}", "1", "0", "1", "0", "0", "0"] in table("firms")
+    assert ["ALFA", "4", "0", "2", "0", "1", "1", "0"] in table("firms")
+    assert [f"'{ODD_FIRM}", "1", "0", "1", "0", "0", "0", "0"] in table("firms")
     assert table("reconciliation")[0] == ["All sources", "26", "25", "0", "1", "true"]
     assert table("coverage")[0][:6] == ["SPX", "nbbo", "", "gaps", "4", "5"]
     assert table("coverage")[0][-2:] == ["1", "500"]

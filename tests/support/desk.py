@@ -14,8 +14,9 @@ from click.testing import CliRunner
 
 from cleancross.cli import main
 from cleancross.console.server import serve_in_background
-from cleancross.investigation import cases, lookup
+from cleancross.investigation import cases, lookup, queue
 from cleancross.investigation.subject import load_investigation
+from cleancross.investigation.users import User
 from cleancross.judging.files import check_files
 from cleancross.model.changes import Changes
 from cleancross.model.findings import HealthAlert
@@ -45,6 +46,12 @@ def rfc(ts, name, *, late=2, firms=("ALFA", "BRVO"), **more):
         cross(ts, name, **link | parties | more),
         futures(ts + late, f"F-{name}", seller=firms[0], buyer=firms[1], **link),
     ]
+
+
+def bad_feed(count, start=0, name="BAD", **more):
+    """Crosses through a stuck NBBO, a hundredth of a second apart."""
+    crosses = (rfc(start + n / 100, f"{name}-{n}", call="51.40", **more) for n in range(count))
+    return [event for pair in crosses for event in pair]
 
 
 def busy_day():
@@ -77,6 +84,10 @@ class Reply:
         return self.body.decode()
 
     @property
+    def json(self):
+        return json.loads(self.body)
+
+    @property
     def text(self):
         """What a reader sees, on one line."""
         return " ".join(unescape(re.sub(r"<[^>]*>", " ", self.html)).split())
@@ -88,7 +99,8 @@ class Reply:
         return list(map(unescape, rows))
 
 
-def ask(url, path, form=None, headers=None, tls=None):
+def ask(url, path, form=None, headers=None, tls=None, body=None, method=None):
+    """`body` is sent as JSON, unless it is bytes already."""
     address = urlsplit(url).netloc
     connection = (
         http.client.HTTPSConnection(address, context=tls, timeout=60)
@@ -96,9 +108,13 @@ def ask(url, path, form=None, headers=None, tls=None):
         else http.client.HTTPConnection(address, timeout=60)
     )
     posted = {"Content-Type": "application/x-www-form-urlencoded", "Origin": url} if form else {}
+    if body is not None:
+        posted = {"Content-Type": "application/json"}
+        body = body if isinstance(body, bytes) else json.dumps(body)
     sent = {name: value for name, value in (posted | (headers or {})).items() if value is not None}
     with contextlib.closing(connection):
-        connection.request("POST" if form else "GET", path, form and urlencode(form), sent)
+        method = method or ("POST" if posted else "GET")
+        connection.request(method, path, urlencode(form) if form else body, sent)
         response = connection.getresponse()
         return Reply(response.status, response.headers, response.read())
 
@@ -140,14 +156,20 @@ class Desk(contextlib.ExitStack):
     def key(self, name):
         return lookup.resolve(self.store, name).key
 
-    def act(self, name, action, actor="ann", **more):
-        investigation = self.investigation(name)
-        more = {"revision": investigation.revision, "via": "test"} | more
-        return cases.act(self.store, investigation.ref.key, action, actor=actor, **more)
+    def act(self, name, action, actor="ann", revision=None, second_approval=False, **more):
+        key = self.key(name)
+        revisions = queue.revisions_of(self.store, [key]) if revision is None else {key: revision}
+        asked = cases.Action(name=action, user=User(actor), via="test", **more)
+        settings = cases.CaseSettings(second_approval=second_approval)
+        return cases.act(self.store, settings, asked, revisions).entries[0]
+
+    def serve(self, **tables):
+        """Another console on this store, with these settings. Gives its URL."""
+        return self.enter_context(serve_in_background(self.store, Settings(tables), "127.0.0.1:0"))
 
     @cached_property
     def url(self):
-        return self.enter_context(serve_in_background(self.store, Settings(), "127.0.0.1:0"))
+        return self.serve()
 
     def get(self, path, **query):
         return ask(self.url, f"{path}?{urlencode(query)}" if query else path)

@@ -3,17 +3,17 @@
 import json
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict
 from typing import Any
 
 import click
 
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import count_of, format_option, print_table, say, write_csv, write_lines
-from cleancross.cli.subject_options import Command, subject_options
+from cleancross.cli.subject_options import Command, acting_as, actor_option, subject_options
 from cleancross.investigation import cases, lookup, queue
 from cleancross.investigation.story import case_lines
-from cleancross.investigation.subject import CHECK_NAMES, load_investigation
+from cleancross.investigation.subject import CHECK_NAMES
+from cleancross.investigation.users import LOCAL
 from cleancross.investigation.wording import age, day_and_time, deed
 from cleancross.model.findings import SEVERITY_RANK
 from cleancross.model.times import format_time
@@ -24,8 +24,9 @@ BROKEN = 1
 _EVERY_ROW = 2**62
 _LISTED = (
     *("alert_id", "subject", "subject_type", "class", "venue", "ts", "severity", "checks"),
-    *("firms", "status", "reopened", "assignee", "queued_at"),
+    *("firms", "status", "reopened", "assignee", "queued_at", "disposition"),
 )
+_PRECEDENTS = ("like_breaches", "like_false", "like_closed")
 
 
 @click.group()
@@ -36,12 +37,12 @@ def command() -> None:
     Examples:
       cleancross case list --firm ALFA
       cleancross case assign X1 --to analyst2
-      cleancross case close X1 --reason "Late report; the desk's ticket shows 10:59:58"
+      cleancross case close X1 X2 --disposition data_error --reason "The feed was stuck"
       cleancross case verify
     """
 
 
-def _action(name: str, action: str, summary: str, *options: Callable[[Command], Command]) -> None:
+def _action(name: str, summary: str, *options: Callable[[Command], Command]) -> None:
     def run(
         names: Sequence[str],
         store: str | None,
@@ -49,25 +50,34 @@ def _action(name: str, action: str, summary: str, *options: Callable[[Command], 
         actor: str | None,
         note: str | None,
         assignee: str = "",
+        disposition: str | None = None,
         **which: Any,
     ) -> None:
-        login = cases.login_name()
-        via = "command line" if actor in (None, login) else f"command line, logged in as {login}"
-        said = {"actor": login if actor is None else actor, "via": via, "note": note or ""}
+        user, via = acting_as(actor, settings)
+        action = cases.Action(
+            name=cases.ACTIONS[name],
+            user=user,
+            via=via,
+            note=note or "",
+            assignee=assignee,
+            disposition=disposition or "",
+        )
+        case_settings = cases.CaseSettings.load(settings)
         with open_store(store, settings, create=False) as opened:
             # All are found first, so that one misspelt id changes nothing.
-            refs = dict.fromkeys(lookup.resolve(opened, name, **which) for name in names)
-            investigations = [load_investigation(opened, ref, settings) for ref in refs]
-            for investigation in investigations:
-                if not investigation.has_case:
-                    raise cases.Refused(f"{investigation.ref} has no findings, so it has no case")
-            for investigation in investigations:
-                key, revision = investigation.ref.key, investigation.revision
-                entry = cases.act(opened, key, action, revision=revision, assignee=assignee, **said)
-                say(f"{investigation.title}: {entry.actor} {deed(entry)} ({entry.hash[:12]})")
+            refs = lookup.resolve_all(opened, names, user, **which)
+            revisions = queue.revisions_of(opened, list(refs))
+            entries = cases.act(opened, case_settings, action, revisions).entries
+        for entry in entries:
+            ref = refs[entry.alert_id]
+            said = f"{ref.kind.title()} {ref.name}: {entry.actor} {deed(entry)}"
+            say(f"{said} ({entry.hash[:12]})")
+        if waiting := sum(entry.action == "pending" for entry in entries):
+            closings = count_of(waiting, "closing")
+            say(f"{closings} must wait for a different supervisor's `cleancross case approve`.")
 
     shared = (
-        click.option("--as", "actor", metavar="NAME", help="Who acts.  [default: your login]"),
+        actor_option,
         store_option,
         subject_options,
         config_option,
@@ -84,19 +94,27 @@ def _text(summary: str, *, required: bool = False) -> Callable[[Command], Comman
 
 
 _assignee = click.option("--to", "assignee", metavar="NAME", required=True, help="'' for nobody.")
-_action("assign", "assigned", "Give a case to someone.", _assignee, _text("Why."))
-_action("note", "noted", "Add a note.", _text("The note.", required=True))
-_action("investigate", "investigating", "Mark a case as being investigated.", _text("Why."))
-_action("escalate", "escalated", "Escalate a case.", _text("Why."))
-_action("close", "closed", "Close a case, with a reason.", _text("Why.", required=True))
-_action("reopen", "open", "Set a case back to open.", _text("Why."))
+_disposition = click.option(
+    "--disposition",
+    metavar="NAME",
+    help="breach, no_breach, data_error, duplicate, or one from [cases].  [default: unspecified]",
+)
+_action("assign", "Give a case to someone.", _assignee, _text("Why."))
+_action("note", "Add a note.", _text("The note.", required=True))
+_action("investigate", "Mark a case as being investigated.", _text("Why."))
+_action("escalate", "Escalate a case.", _text("Why."))
+_action("close", "Close a case, with a reason.", _disposition, _text("Why.", required=True))
+_action("approve", "Approve someone else's closing.", _text("Why."))
+_action("reject", "Reject someone else's closing.", _text("Why.", required=True))
+_action("reopen", "Set a case back to open.", _text("Why."))
 
 
 @command.command("list")
 @store_option
 @format_option
-@click.option("--queue", "tab", type=click.Choice(queue.TABS), help="[default: breaches]")
+@click.option("--queue", "tab", type=click.Choice(queue.QUEUES), help="[default: breaches]")
 @click.option("--status", type=click.Choice(queue.STATUS_CHOICES), help="[default: unresolved]")
+@click.option("--day", metavar="DAY", help="A trading day.")
 @click.option("--from", "from", metavar="DAY|TIME", help="New York time, unless it has an offset.")
 @click.option("--to", metavar="DAY|TIME")
 @click.option("--class", "class", metavar="CLASS")
@@ -104,39 +122,40 @@ _action("reopen", "open", "Set a case back to open.", _text("Why."))
 @click.option("--check", type=click.Choice(CHECK_NAMES), metavar="NAME")
 @click.option("--severity", type=click.Choice(SEVERITY_RANK))
 @click.option("--assignee", metavar="NAME")
+@click.option("--disposition", metavar="NAME", help="It makes the default status `any`.")
+@click.option("--cause", metavar="ID", help="From the console's queue, grouped by cause.")
+@click.option(
+    "--order",
+    type=click.Choice(queue.ORDERS),
+    help="likelihood is the share of like alerts that were breaches.  [default: severity]",
+)
 @config_option
 def list_cases(store: str | None, output_format: str, settings: Settings, **given: str) -> None:
     """List the queue, the most severe first."""
-    filters = queue.Filters.parse({name: value for name, value in given.items() if value})
+    filters = queue.Filters.parse({name: value for name, value in given.items() if value}, LOCAL)
+    case_settings = cases.CaseSettings.load(settings)
     with open_store(store, settings, create=False) as opened:
-        rows = queue.rows_of(opened, filters, _EVERY_ROW)
+        rows = queue.rows_of(opened, case_settings, filters, _EVERY_ROW)
+    counts = _PRECEDENTS if filters.order == "likelihood" else ()
     if output_format == "table":
-        _print_queue(rows)
+        _print_queue(rows, counts)
         return
+    names = (*_LISTED, *counts)
     for row in rows:
         row |= {name: format_time(row[name]) for name in ("ts", "queued_at")}
     if output_format == "jsonl":
-        write_lines(json.dumps({name: row[name] for name in _LISTED}).encode() for row in rows)
+        write_lines(json.dumps({name: row[name] for name in names}).encode() for row in rows)
     else:
-        write_csv(_LISTED, ([_joined(row[name]) for name in _LISTED] for row in rows))
+        write_csv(names, ([_joined(row[name]) for name in names] for row in rows))
 
 
 def _joined(value: object) -> object:
     return ", ".join(value) if isinstance(value, list) else value
 
 
-def _print_queue(rows: list[queue.Row]) -> None:
-    names = (
-        "alert_id",
-        "subject",
-        "ts",
-        "severity",
-        "checks",
-        "firms",
-        "status",
-        "assignee",
-        "age",
-    )
+def _print_queue(rows: list[queue.Row], counts: Sequence[str]) -> None:
+    names = ["alert_id", "subject", "ts", "severity", "checks", "firms", "status", "assignee"]
+    names += ["age", *["disposition"] * any(row["disposition"] for row in rows), *counts]
     now = time.time_ns()
     shown = [r | {"ts": day_and_time(r["ts"]), "age": age(now - r["queued_at"])} for r in rows]
     if shown:
@@ -157,7 +176,7 @@ def history(
     with open_store(store, settings, create=False) as opened:
         case = cases.case_of(opened, lookup.resolve(opened, name, **which).key)
     if output_format == "jsonl":
-        write_lines(json.dumps(asdict(entry)).encode() for entry in case.history)
+        write_lines(json.dumps(entry.as_json()).encode() for entry in case.history)
         return
     for tone, text in case_lines(case):
         say(text, indent=2 * (tone != "heading"))

@@ -11,7 +11,6 @@ from cleancross.cli.output import say
 from cleancross.cli.subject_options import subject_options
 from cleancross.errors import InputError
 from cleancross.investigation import bundles, lookup
-from cleancross.investigation.cases import login_name
 from cleancross.investigation.story import story
 from cleancross.investigation.subject import load_investigation
 from cleancross.settings import Settings
@@ -64,7 +63,7 @@ def command(
         if target is None:
             say("To export the evidence, add --bundle FILE.zip", dim=True)
             return
-        bundle = bundles.export(investigation, login_name())
+        bundle = bundles.export(investigation)
     _write(bundle, target)
     if bundle.differences:
         say(f"Wrote {target}, but its events do not give the stored findings:", fg="red", err=True)

@@ -15,7 +15,8 @@ from cleancross.cli.output import count_of, format_option, say, write_csv, write
 from cleancross.cli.subject_options import explained
 from cleancross.errors import InputError, SettingsError
 from cleancross.investigation.backtest import Backtest, Difference, backtest
-from cleancross.investigation.wording import day_and_time, parse_moment
+from cleancross.investigation.cases import CaseSettings, Meaning
+from cleancross.investigation.wording import day_and_time, parse_moment, words
 from cleancross.model.findings import Finding
 from cleancross.model.policy import Policy
 from cleancross.model.series import class_of_root
@@ -27,7 +28,7 @@ from cleancross.store import open_store
 _COLOURS = {"gained": "red", "lost": "green", "changed": "yellow"}
 _CSV = (
     *("change", "alert_id", "subject", "subject_type", "class", "ts", "firms", "check"),
-    *("before", "after", "reason_before", "reason_after"),
+    *("before", "after", "reason_before", "reason_after", "disposition"),
 )
 
 
@@ -57,6 +58,7 @@ def command(
 ) -> None:
     """Judge archived events again under another policy: which alerts are gained, lost or changed?
 
+    It says how many of those were closed as breaches, and how many as false alerts.
     The store is only read. Times are New York's unless they have an offset.
 
     \b
@@ -68,6 +70,7 @@ def command(
         raise click.UsageError("--from is after --to")
     trial = _with_file(settings, file) if file else settings
     policy, rulebook = trial.section("policy", Policy, **flags), Rulebook.from_settings(trial)
+    case_settings = CaseSettings.load(settings)
     with open_store(store, settings, create=False) as opened:
         result = backtest(opened, since, until, policy, rulebook, classes)
     for day in sorted(result.expired):
@@ -80,7 +83,7 @@ def command(
         write_csv(_CSV, (row for difference in result.differences for row in _rows(difference)))
     else:
         _print_differences(result.differences)
-    _print_summary(result, err=output_format != "table")
+    _print_summary(result, case_settings, err=output_format != "table")
 
 
 def _with_file(settings: Settings, file: str) -> Settings:
@@ -109,23 +112,47 @@ def _outcome(finding: Finding | None) -> str:
 def _rows(d: Difference) -> Iterator[list[object]]:
     subject = [d.change, d.key, d.subject, d.subject_type, d.option_class, d.ts, ", ".join(d.firms)]
     for check, *sides in _moves(d):
-        yield [*subject, check, *map(_outcome, sides), *(f and f.reason for f in sides)]
+        yield [
+            *subject,
+            check,
+            *map(_outcome, sides),
+            *(f and f.reason for f in sides),
+            d.disposition,
+        ]
 
 
 def _print_differences(differences: Sequence[Difference]) -> None:
     for d in sorted(differences, key=lambda d: list(_COLOURS).index(d.change)):
         where = f"{d.option_class} {d.subject_type}, {day_and_time(d.ts)}"
-        say(f"{d.change} {d.subject} ({where})", fg=_COLOURS[d.change], bold=True)
+        closed = f", closed as {words(d.disposition)}" if d.disposition else ""
+        say(f"{d.change} {d.subject} ({where}){closed}", fg=_COLOURS[d.change], bold=True)
         for check, before, after in _moves(d):
             reason = next(finding.reason for finding in (after, before) if finding)
             say(f"{check}: {_outcome(before)} -> {_outcome(after)}: {reason}", indent=2)
 
 
-def _print_summary(result: Backtest, *, err: bool) -> None:
+def _against_decisions(result: Backtest, settings: CaseSettings) -> str:
+    def share(meaning: Meaning, *nouns: str) -> str:
+        names = settings.dispositions_meaning(meaning)
+        dropped, closed = (sum(n[name] for name in names) for n in (result.dropped, result.closed))
+        return f"{dropped:,} of {count_of(closed, *nouns)}"
+
+    lost = share("breach", "confirmed breach", "confirmed breaches")
+    spared = share("false_alert", "false alert")
+    undecided = sum(
+        d.change == "lost" and settings.meanings.get(d.disposition or "", "neither") == "neither"
+        for d in result.differences
+    )
+    rest = f" Lost alerts that nobody has called either: {undecided:,}." * bool(undecided)
+    return f"It would have lost {lost} and spared {spared}.{rest}"
+
+
+def _print_summary(result: Backtest, settings: CaseSettings, *, err: bool) -> None:
     show, counts = partial(say, err=err), Counter(d.change for d in result.differences)
     moved = ", ".join(f"{counts[change]:,} {change}" for change in ("gained", "lost", "changed"))
     days = count_of(len(result.days), "day")
     show(f"Alerts over {days}: {moved}, {result.unchanged:,} unchanged.", bold=True)
+    show(_against_decisions(result, settings))
     show(
         f"Undetermined findings: {result.undetermined_before:,} stored,"
         f" {result.undetermined_after:,} in this replay. The store was not changed."

@@ -1,12 +1,15 @@
-"""Options that say which subjects are meant."""
+"""Options that say which subjects are meant, and who acts on them."""
 
 from collections.abc import Callable
 from typing import TypeVar, get_args
 
 import click
 
+from cleancross.console.options import ConsoleSettings
+from cleancross.investigation.users import LOCAL, User
 from cleancross.investigation.wording import parse_day
 from cleancross.model.findings import SubjectType
+from cleancross.settings import Settings
 
 T = TypeVar("T")
 Command = Callable[..., None]
@@ -25,6 +28,20 @@ def explained(parse: Callable[[str], T]) -> Callable[[str], T]:
 
 
 DAY = explained(parse_day)
+
+
+actor_option = click.option(
+    "--as", "actor", metavar="NAME", help="Who acts.  [default: your login]"
+)
+
+
+def acting_as(actor: str | None, settings: Settings) -> tuple[User, str]:
+    """The user, and how the history says that they came. A console user keeps their rights."""
+    name = LOCAL.name if actor is None else actor.strip()
+    via = "command line" if name == LOCAL.name else f"command line, logged in as {LOCAL.name}"
+    console = settings.section("console", ConsoleSettings)
+    account = console.users.get(name)
+    return console.user_with(name, account) if account else User(name), via
 
 
 def subject_options(command: Command) -> Command:

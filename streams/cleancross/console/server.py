@@ -12,13 +12,15 @@ from typing import Any, TypeVar
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from cleancross.console import access, pages
+from cleancross.console import access, api, pages
+from cleancross.console.openapi import show_document
 from cleancross.console.options import ConsoleSettings, is_loopback
-from cleancross.console.pages import Visit
+from cleancross.console.visit import Visit
 from cleancross.errors import CleancrossError, SettingsError
-from cleancross.investigation.cases import Refused
-from cleancross.investigation.lookup import NotFound
+from cleancross.investigation.cases import CaseSettings, Conflict, Refused
+from cleancross.investigation.lookup import Ambiguous, NotFound
 from cleancross.investigation.rendering import STATIC
+from cleancross.investigation.users import Forbidden
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
@@ -40,9 +42,17 @@ _PAGES: dict[str, Page] = {
     "/feeds": pages.show_feeds,
     "/report": pages.show_report,
 }
+_FORMS: dict[str, Page] = {
+    _ALERT: pages.take_action,
+    "/cases": pages.take_bulk_action,
+    "/report": pages.sign_off,
+}
 _PROBLEMS: dict[type[CleancrossError], tuple[int, str]] = {
     NotFound: (404, "Not found"),
+    Ambiguous: (409, "That id is not enough"),
+    Forbidden: (403, "Not allowed"),
     Refused: (400, "Not recorded"),
+    Conflict: (409, "Not recorded"),
     SettingsError: (400, "That cannot be used"),
 }
 
@@ -54,7 +64,7 @@ def serve_in_background(
     """Serve until the block ends, and give the console's URL. Port 0 takes any free port."""
     console = ConsoleSettings.load(settings, address)
     tls = _tls(console)
-    if console.users and not tls and not is_loopback(console.host):
+    if (console.users or console.tokens) and not tls and not is_loopback(console.host):
         log.warning("secrets will cross the network unencrypted: set [console] tls_certificate")
     runner = web.AppRunner(_application(store, settings, console), access_log=None)
     with _event_loop() as run:
@@ -110,23 +120,60 @@ def _application(store: Store, settings: Settings, console: ConsoleSettings) -> 
     # A mistake in these is refused now, and not on some later page.
     settings.section("policy", Policy)
     Rulebook.from_settings(settings)
+    CaseSettings.load(settings)
 
     def handler(page: Page) -> Handler:
         async def handle(request: web.Request) -> web.Response:
-            user, form = access.USER.get(), await _form(request)
-            parts, query = dict(request.match_info), dict(request.query)
-            visit = Visit(store, settings, user, request.path, parts, query, form)
-            return await asyncio.to_thread(_answer, page, visit)
+            for_api = access.is_for_api(request)
+            visit = Visit(
+                store=store,
+                settings=settings,
+                user=access.USER.get(),
+                path=request.path,
+                parts=dict(request.match_info),
+                parameters=list(request.query.items()),
+                form={} if for_api else await _form(request),
+                body=await _json(request) if for_api else b"",
+            )
+            return await asyncio.to_thread(_answer, page, visit, for_api)
 
         return handle
 
-    application = web.Application(middlewares=[access.guard(console)])
+    application = web.Application(middlewares=[_errors_as_problems, access.guard(console)])
     application.on_response_prepare.append(access.add_security_headers)
     for path, page in _PAGES.items():
         application.router.add_get(path, handler(page))
-    application.router.add_post(_ALERT, handler(pages.take_action))
+    for path, page in _FORMS.items():
+        application.router.add_post(path, handler(page))
+    for route in api.ROUTES:
+        application.router.add_route(route.method, access.API + route.path, handler(route.serve))
+    application.router.add_get(
+        f"{access.API}/openapi.json", handler(lambda visit: show_document(visit, console))
+    )
     application.router.add_static("/static", STATIC)
     return application
+
+
+@web.middleware
+async def _errors_as_problems(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """The API answers in JSON even when the guard, the router or a bug refuses the request."""
+    if not access.is_for_api(request):
+        return await handler(request)
+    try:
+        return await handler(request)
+    except web.HTTPException as error:
+        kept = {n: error.headers[n] for n in ("Allow", "WWW-Authenticate") if n in error.headers}
+        return api.problem(error.status, error.text or error.reason, kept)
+    except Exception:
+        log.exception("%s %s failed", request.method, request.path)
+        return api.problem(500, "The console's log has the cause.")
+
+
+async def _json(request: web.Request) -> bytes:
+    # A form on another site cannot send this type, which keeps such forms out.
+    if request.method == "POST" and request.content_type != "application/json":
+        raise web.HTTPUnsupportedMediaType(text="Send JSON, with Content-Type: application/json.")
+    return await request.read()
 
 
 async def _form(request: web.Request) -> dict[str, str]:
@@ -137,10 +184,12 @@ async def _form(request: web.Request) -> dict[str, str]:
     return {name: value for name, value in fields.items() if isinstance(value, str)}
 
 
-def _answer(page: Page, visit: Visit) -> web.Response:
+def _answer(page: Page, visit: Visit, for_api: bool) -> web.Response:
     try:
         return page(visit)
     except CleancrossError as error:
         status, heading = _PROBLEMS.get(type(error), (503, "The store did not answer"))
+        if for_api:
+            return api.problem(status, str(error))
         note = visit.form.get("note", "")
         return visit.page("problem.html", status, heading=heading, problem=str(error), note=note)

@@ -3,8 +3,8 @@
 import json
 import re
 import time
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Any
 
@@ -12,18 +12,21 @@ import msgspec
 import tomli_w
 
 from cleancross.feeds import bundle
-from cleancross.investigation import cases
+from cleancross.investigation import chain
+from cleancross.investigation.masking import firms_of
 from cleancross.investigation.rendering import render
 from cleancross.investigation.subject import Investigation
 from cleancross.judging.batch import judge
 from cleancross.model.events import Cross, Futures, Order, PositionList, SparseEvent
 from cleancross.model.findings import Finding
-from cleancross.model.records import Batch
+from cleancross.model.records import Batch, Record
 from cleancross.model.times import format_time
 from cleancross.store import archive
 
 PAGE = "evidence.html"
 FINDINGS = "findings.jsonl"
+
+_FIRMS_BUSINESS = ("cross", "futures", "order", "position_list")
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Bundle:
         return bundle.zipped(self.files)
 
 
-def export(investigation: Investigation, exported_by: str) -> Bundle:
+def export(investigation: Investigation) -> Bundle:
     ref, policy, rulebook = investigation.ref, investigation.policy, investigation.rulebook
     events, fresh = _least_events(investigation)
     differences = _differences(investigation, fresh)
@@ -53,8 +56,8 @@ def export(investigation: Investigation, exported_by: str) -> Bundle:
         "reproduces": not differences,
         "differences": differences,
         "exported_at": format_time(time.time_ns()),
-        "exported_by": exported_by,
-        "history_heads": sorted(cases.heads(investigation.store)),
+        "exported_by": investigation.user.name,
+        "history_heads": sorted(chain.heads(investigation.store)),
     }
     tables = {"policy": policy.recorded, "rulebook": rulebook.overrides}
     files = {
@@ -66,7 +69,7 @@ def export(investigation: Investigation, exported_by: str) -> Bundle:
         bundle.POLICY: tomli_w.dumps(tables).encode(),
         FINDINGS: _lines(investigation.findings),
         "alert.jsonl": _lines(investigation.alerts),
-        "case.jsonl": _lines([asdict(entry) for entry in investigation.case.history]),
+        "case.jsonl": _lines([entry.as_json() for entry in investigation.case.history]),
     }
     name = re.sub(r"[^A-Za-z0-9_-]+", "_", ref.name)[:60]
     file_name = f"evidence-{ref.day}-{name}-{ref.key[:6]}.zip"
@@ -91,27 +94,59 @@ def _least_events(investigation: Investigation) -> tuple[Batch, tuple[Finding, .
             return results.of_subject(ref.key)
 
     findings = findings_of(events)
-    for kind in ("cross", "futures", "order", "position_list"):
+    for kind in _FIRMS_BUSINESS:
         kept = [
             r for r in events.records if r.event.type != kind or _concerns(r.event, investigation)
         ]
         fewer = Batch(kept, events.quotes)
         if len(kept) < len(events.records) and findings_of(fewer) == findings:
             events = fewer
+    if investigation.user.limited:
+        events = _masked(events, investigation, lambda batch: findings_of(batch) == findings)
+        return events, findings_of(events)
     return events, findings
+
+
+def _masked(events: Batch, investigation: Investigation, same: Callable[[Batch], bool]) -> Batch:
+    """For a limited user: other firms' records go if the findings stay the `same`, else masked."""
+    user, mask, subject = investigation.user, investigation.mask, investigation.event
+    own = {record.event for record in investigation.records}
+
+    def foreign(event: SparseEvent) -> bool:
+        if isinstance(event, PositionList):
+            return not user.sees([event.firm])
+        return event not in own and mask.hides(event)
+
+    records = events.records
+    for kind in _FIRMS_BUSINESS:
+        kept = [r for r in records if r.event.type != kind or not foreign(r.event)]
+        if len(kept) < len(records) and same(Batch(kept, events.quotes)):
+            records = kept
+    mask.allow(getattr(r.event, "link_id", None) for r in records if not foreign(r.event))
+    series = subject.all_series if isinstance(subject, Cross) else ()
+
+    def masked(record: Record) -> Record:
+        if not foreign(record.event):
+            return record
+        if isinstance(record.event, PositionList):
+            return Record.of(mask.position_list(record.event, series), record.place)
+        return mask.record(record)
+
+    return Batch(list(map(masked, records)), events.quotes)
 
 
 def _concerns(event: SparseEvent, investigation: Investigation) -> bool:
     subject = investigation.event
     if subject is None or any(event == record.event for record in investigation.records):
         return True
+    firms = {firm.upper() for firm in investigation.firms}
     link = getattr(subject, "link_id", None)
     if link and link == getattr(event, "link_id", None):
         return True
     if isinstance(event, Futures):
-        return bool({event.buyer, event.seller} & set(investigation.firms))
+        return any(firm.upper() in firms for firm in firms_of(event))
     if isinstance(event, PositionList):
-        return event.firm in investigation.firms
+        return event.firm.upper() in firms
     if isinstance(event, Cross | Order) and isinstance(subject, Cross):
         return bool(set(event.all_series) & set(subject.all_series))
     return False

@@ -1,4 +1,4 @@
-"""The hash chain under the case history.
+"""The case history: a hash chain in the table `case_history`.
 
 ClickHouse cannot refuse the second of two writers, so the chain may fork, as a Git history does:
 an entry names every head that its writer saw, and the next entry joins the branches again.
@@ -6,19 +6,26 @@ an entry names every head that its writer saw, and the next entry joins the bran
 
 import hashlib
 import json
+import threading
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import Self
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
-VERSION = 1
+from cleancross.store import Store, raw_bytes
+
+VERSION = 2  # of the hashed format. Version 1 had no disposition
+
+# Held from reading a case to appending to it, so that this process's threads take turns.
+writing = threading.Lock()
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Entry:
-    alert_id: str
-    revision: int  # of the alert, as the actor saw it
-    action: str  # a status, or `assigned`, `noted` or `reopened`
+    alert_id: str  # or `report:DAY`, for a sign-off
+    revision: int  # of the alert or the report, as the actor saw it
+    action: str
     assignee: str = ""
+    disposition: str = ""
     note: str = ""
     actor: str
     via: str
@@ -30,11 +37,19 @@ class Entry:
 
     @property
     def place(self) -> tuple[int, int, str]:
-        """The order of the history. The hash covers it, so to reorder is to edit."""
+        """The order of the history. The hash covers it, so reordering shows as an edit."""
         return self.height, self.at, self.hash
 
+    def as_json(self) -> dict[str, Any]:
+        """The hash, and exactly the fields that it covers."""
+        content = {name: getattr(self, name) for name in _FIELDS}
+        if self.version == 1 and not self.disposition:
+            del content["disposition"]
+        return content
+
     def digest(self) -> str:
-        content = {name: value for name, value in asdict(self).items() if name != "hash"}
+        content = self.as_json()
+        del content["hash"]
         text = json.dumps(content, sort_keys=True, separators=(",", ":"))
         return hashlib.sha256(text.encode()).hexdigest()
 
@@ -44,6 +59,48 @@ class Entry:
             self, parents=tuple(sorted(heads)), height=max(heads.values(), default=0) + 1
         )
         return replace(linked, hash=linked.digest())
+
+
+_FIELDS = [field.name for field in fields(Entry)]
+
+
+def append(store: Store, drafts: Iterable[Entry]) -> list[Entry]:
+    """Chain the drafts one after another, and store them in one insert."""
+    last, entries = heads(store), []
+    for draft in drafts:
+        entries.append(entry := draft.after(last))
+        last = {entry.hash: entry.height}
+    store.insert_rows("case_history", [entry.as_json() for entry in entries])
+    return entries
+
+
+def heads(store: Store) -> dict[str, int]:
+    """The entries that no other follows, with their heights."""
+    rows = store.query(
+        "SELECT hash, height FROM case_history"
+        " WHERE hash NOT IN (SELECT arrayJoin(parents) FROM case_history)"
+    )
+    return {_text(row["hash"]): row["height"] for row in rows}
+
+
+def entries_of(store: Store, keys: Sequence[str] | None = None) -> list[Entry]:
+    """Of these cases or of all, in the history's order."""
+    which = "" if keys is None else "WHERE alert_id IN %(keys)s"
+    rows = store.query(f"SELECT {', '.join(_FIELDS)} FROM case_history {which}", keys=keys)
+    return sorted(set(map(_entry_of, rows)), key=lambda entry: entry.place)
+
+
+def _entry_of(row: dict[str, Any]) -> Entry:
+    values: dict[str, Any] = {
+        name: _text(value) if isinstance(value, bytes) else value for name, value in row.items()
+    }
+    values["parents"] = tuple(map(_text, row["parents"]))
+    return Entry(**values)
+
+
+def _text(value: str | bytes) -> str:
+    """An edited entry need not be UTF-8, and must still be reported."""
+    return raw_bytes(value).decode(errors="backslashreplace")
 
 
 @dataclass(frozen=True)

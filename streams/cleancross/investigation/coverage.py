@@ -6,6 +6,7 @@ from datetime import date
 from itertools import pairwise
 
 from cleancross.investigation.queue import Row
+from cleancross.investigation.users import User
 from cleancross.store import Store
 
 Span = tuple[int, int]
@@ -112,12 +113,14 @@ def _feeds_of(name: str, rows: list[Row], needed: list[str], stale_after: int) -
 
 def stored_days(store: Store) -> list[date]:
     """The latest first."""
-    days = store.query_columns("SELECT DISTINCT trading_day FROM feed_activity ORDER BY 1 DESC")
-    return days.get("trading_day", [])
+    return store.column("SELECT DISTINCT trading_day FROM feed_activity ORDER BY 1 DESC")
 
 
-def reconciliation(store: Store) -> list[Row]:
-    """The sum of all sources, then any that does not reconcile, then the latest."""
+def reconciliation(store: Store, user: User) -> list[Row]:
+    """The sum of all sources, then any that does not reconcile, then the latest.
+
+    A file's name may be another firm's, so a limited user gets only the sum.
+    """
     counts = ("read", "accepted", "duplicate", "rejected")
     rows = store.query(
         f"""SELECT source, {", ".join(counts)}, reconciles FROM reconciliation
@@ -126,10 +129,13 @@ def reconciliation(store: Store) -> list[Row]:
     total = {name: sum(row[name] for row in rows) for name in counts}
     whole = {"source": "All sources", **total, "reconciles": all(r["reconciles"] for r in rows)}
     shown = [row for n, row in enumerate(rows) if n < SOURCES_SHOWN or not row["reconciles"]]
-    return [whole, *shown] if rows else []
+    return [whole, *([] if user.limited else shown)] if rows else []
 
 
-def rejects(store: Store, limit: int, skipped: int) -> list[Row]:
+def rejects(store: Store, user: User, limit: int, skipped: int) -> list[Row]:
+    """Nothing says whose an unreadable record is, so a limited user gets none."""
+    if user.limited:
+        return []
     return store.query(
         """SELECT source, partition, position, row, reason, substring(raw, 1, 400) AS start,
             length(raw) AS bytes, bytes > 400 AS cut, stored_at, resent, count() OVER () AS total

@@ -9,6 +9,8 @@ from typing import Any, Self
 from cleancross.engine.order_book import lasts_until
 from cleancross.engine.trades import trade_id
 from cleancross.errors import CleancrossError
+from cleancross.investigation.masking import firms_of
+from cleancross.investigation.users import LOCAL, User
 from cleancross.model.events import Cross, Futures, Order
 from cleancross.model.findings import SubjectType, subject_key
 from cleancross.model.records import Record
@@ -22,7 +24,11 @@ KEY = re.compile(r"[0-9a-f]{20}")
 
 
 class NotFound(CleancrossError):
-    """The store holds no such subject, or the id fits several."""
+    """The store holds no such subject that the user may see."""
+
+
+class Ambiguous(NotFound):
+    """The id fits several subjects."""
 
 
 @dataclass(frozen=True, order=True)
@@ -54,15 +60,43 @@ class Ref:
         return f"{self.kind} {self.name} in {self.option_class}{venue}, {self.day}"
 
 
-def ref_of_key(store: Store, key: str) -> Ref:
+def ref_of_key(store: Store, key: str, user: User = LOCAL) -> Ref:
+    return refs_of_keys(store, [key], user)[key]
+
+
+def refs_of_keys(store: Store, keys: Sequence[str], user: User) -> dict[str, Ref]:
+    """Another firm's subject is refused in the same words as one that does not exist."""
     rows = store.query(
-        "SELECT trading_day, class, subject_type, venue, subject FROM findings"
-        " WHERE key = %(key)s LIMIT 1",
-        key=key,
+        f"""SELECT * FROM (
+            SELECT key, trading_day, class, subject_type, venue, subject, firms FROM findings
+            WHERE key IN %(keys)s ORDER BY version DESC LIMIT 1 BY key
+        ) WHERE {user.sees_sql}""",
+        keys=keys,
     )
-    if not rows:
-        raise NotFound(f"the store holds no alert or finding with the id {key[:40]!r}")
-    return Ref.of_row(rows[0])
+    refs = {row["key"]: Ref.of_row(row) for row in rows}
+    for key in keys:
+        if key not in refs:
+            raise NotFound(f"the store holds no alert or finding with the id {key[:40]!r}")
+    return {key: refs[key] for key in keys}
+
+
+def resolve_all(store: Store, names: Sequence[str], user: User, **which: Any) -> dict[str, Ref]:
+    """Subjects that have a case, by key. Alert ids are looked up together, for they may be many."""
+    keys = set(
+        store.column(
+            "SELECT DISTINCT key FROM findings WHERE key IN %(keys)s",
+            keys=list(filter(KEY.fullmatch, names)),
+        )
+    )
+    refs = {name: resolve(store, name, user=user, **which) for name in names if name not in keys}
+    judged = store.column(
+        "SELECT DISTINCT key FROM findings WHERE key IN %(keys)s",
+        keys=[ref.key for ref in refs.values()],
+    )
+    for ref in refs.values():
+        if ref.key not in judged:
+            raise NotFound(f"{ref} has no findings, so it has no case")
+    return refs_of_keys(store, [name if name in keys else refs[name].key for name in names], user)
 
 
 def resolve(
@@ -71,15 +105,17 @@ def resolve(
     day: date | None = None,
     venue: str | None = None,
     kind: str | None = None,
+    user: User = LOCAL,
 ) -> Ref:
     """The one subject that has this alert id, or this id of its own."""
     rows = store.query(
-        """SELECT DISTINCT trading_day, class, type AS subject_type, venue, id AS subject
-        FROM events WHERE id = %(name)s AND type IN ('cross', 'order', 'futures')""",
+        f"""SELECT DISTINCT trading_day, class, type AS subject_type, venue, id AS subject
+        FROM events
+        WHERE id = %(name)s AND type IN ('cross', 'order', 'futures') AND {user.sees_sql}""",
         name=name,
     )
     if not rows and KEY.fullmatch(name):
-        return ref_of_key(store, name)
+        return ref_of_key(store, name, user)
     refs = sorted(
         {
             first_day(store, ref)
@@ -96,17 +132,18 @@ def resolve(
         )
     if len(refs) > 1:
         listed = "; ".join(map(str, refs[-10:]))
-        raise NotFound(
+        raise Ambiguous(
             f"{name!r} names {len(refs)} subjects. Choose with --day, --venue or --type, or give"
             f" the alert's id: {listed}"
         )
     return refs[0]
 
 
-def first_day(store: Store, ref: Ref) -> Ref:
+def first_day(store: Store, ref: Ref, user: User = LOCAL) -> Ref:
     """An order that rests overnight is the subject of the day on which it began."""
     records = records_of(store, ref) if ref.kind == "order" else []
-    day = trading_day(records[0].event.ts) if records else ref.day
+    entry = standing(records)
+    day = trading_day(entry.ts) if entry and user.sees(firms_of(entry)) else ref.day
     return Ref(day, ref.option_class, ref.kind, ref.venue, ref.name)
 
 
@@ -135,6 +172,6 @@ def _life_on(day: date, records: Sequence[Record]) -> list[Record]:
 
 
 def standing(records: Sequence[Record]) -> Judged | None:
-    """A trade's highest revision, or an order's first state. The earliest of rivals stands."""
+    """A trade's highest revision (the first read, if several share it), or an order's entry."""
     events = [r.event for r in records if isinstance(r.event, Judged)]
     return max(events, key=lambda event: getattr(event, "revision", 0), default=None)

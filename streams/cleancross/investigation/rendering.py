@@ -32,8 +32,13 @@ def address_of(ref: Ref, part: str = "") -> str:
 
 
 def _with_query(given: Mapping[str, str], **changes: object) -> str:
-    """The same page with other parameters. Any change but the page's number starts at the top."""
-    merged = {**given, "page": None, **changes}
+    """The same page with other parameters. It starts at the top, and drops any one-off notice."""
+    merged = {
+        **given,
+        "page": None,
+        **dict.fromkeys(("done", "count", "waiting", "left")),
+        **changes,
+    }
     return "?" + urlencode({name: value for name, value in merged.items() if value})
 
 
@@ -75,6 +80,7 @@ def environment() -> jinja2.Environment:
         price=format_price,
         series_name=wording.series_name,
         title_of=wording.title_of,
+        words=wording.words,
     )
     pages.globals.update(
         address_of=address_of,

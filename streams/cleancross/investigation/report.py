@@ -1,24 +1,26 @@
-"""A day's supervisory report. The page and the CSV files are made from the same tables."""
+"""A day's supervisory report, and its sign-off. The page and the CSV files share their tables."""
 
 import io
 import time
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 from cleancross.feeds.safe_csv import SafeWriter
-from cleancross.investigation import cases
-from cleancross.investigation.chain import Verification
+from cleancross.investigation import cases, chain
+from cleancross.investigation.chain import Entry, Verification
 from cleancross.investigation.coverage import Feed, coverage, reconciliation, stored_days
 from cleancross.investigation.lookup import NotFound
-from cleancross.investigation.queue import Row
+from cleancross.investigation.queue import NO_FIRM, TABS, Row, health_reason
 from cleancross.investigation.rendering import render
+from cleancross.investigation.users import LOCAL, Forbidden, User
 from cleancross.investigation.wording import count, text_of
 from cleancross.model.policy import Policy
 from cleancross.model.times import DAY, HOUR, SECOND, day_end, day_start, format_time
+from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Nanos, Store
 
 AGES = {0: "under 1 hour", HOUR: "1 to 24 hours", DAY: "1 to 7 days", 7 * DAY: "over 7 days"}
@@ -27,10 +29,14 @@ COLUMNS = {
     "coverage": "class feed venue state events heartbeats first last gaps silent_seconds",
     "reconciliation": "source read accepted duplicate rejected reconciles",
     "checks": "check advisory failed undetermined passed",
-    "firms": "firm breaches advisory open investigating escalated closed",
+    "firms": "firm breaches advisory open investigating escalated closed pending",
+    "dispositions": "disposition breaches advisory undetermined",
+    "closings": "alert_id class subject severity advisory firms checks disposition closed_by"
+    " closed_at approved_by reason",
     "unreviewed": "alert_id age age_seconds trading_day class subject severity advisory firms"
     " checks assignee",
     "health": "raised_at ended_at severity subject condition reason",
+    "sign-offs": "signed_by signed_at changes_since note hash",
 }
 
 
@@ -41,6 +47,15 @@ class Report:
     tables: dict[str, list[Row]]  # by the names of `COLUMNS`
     totals: Row
     history: Verification
+    user: User  # for whom it was made: it covers only their firms
+    revision: int  # how many alert revisions the day has, which is what a sign-off covers
+    age_notice: str | None  # if the rulebook's tables may be out of date for the day
+
+    @property
+    def summary(self) -> str:
+        breaches = count(self.totals["breaches"], "alert")
+        unreviewed = count(len(self.tables["unreviewed"]), "alert")
+        return f"{breaches} of a breach; {unreviewed} unreviewed, this day and earlier."
 
     @property
     def ages(self) -> dict[str, int]:
@@ -83,22 +98,117 @@ class Report:
         return page
 
 
-def load_report(store: Store, day: date | None, policy: Policy) -> Report:
+def load_report(
+    store: Store,
+    day: date | None,
+    policy: Policy,
+    rulebook: Rulebook | None = None,
+    user: User = LOCAL,
+) -> Report:
     """Of the latest day in the store, unless one is given."""
     day = day or next(iter(stored_days(store)), None)
     if day is None:
         raise NotFound("the store holds no events yet, so there is no day to report")
     feeds = coverage(store, day, policy.stale_after)
+    revision = _revision(store, day)
+
+    def rows(sql: str) -> list[Row]:
+        return store.query(sql.replace("{seen}", user.sees_sql), day=day, limited=user.limited)
+
+    closings = _closings(store, rows(_CLOSED))
     tables = {
         "coverage": list(map(_coverage_row, feeds)),
-        "reconciliation": reconciliation(store),
-        "checks": store.query(_CHECKS, day=day),
-        "firms": store.query(_FIRMS, day=day),
-        "unreviewed": _with_ages(store.query(_UNREVIEWED, day=day)),
-        "health": _health(store, day),
+        "reconciliation": reconciliation(store, user),
+        "checks": rows(_CHECKS),
+        "firms": [row for row in rows(_FIRMS) if user.sees([row["firm"]])],
+        "dispositions": _dispositions(closings),
+        "closings": closings,
+        "unreviewed": _with_ages(rows(_UNREVIEWED)),
+        "health": _health(store, day, user),
+        "sign-offs": _sign_offs(store, day, revision, user),
     }
-    (totals,) = store.query(_TOTALS, day=day)
-    return Report(day, feeds, tables, totals, cases.verify(store))
+    history = cases.verify(store)
+    if user.limited and history.problems:  # each names a case, which may be another firm's
+        history = replace(history, problems=("Ask a supervisor who sees every firm.",))
+    age_notice = (rulebook or Rulebook()).age_notice(day)
+    return Report(day, feeds, tables, rows(_TOTALS)[0], history, user, revision, age_notice)
+
+
+def sign_off(store: Store, report: Report, via: str, note: str = "") -> Entry:
+    """Record that the report's user has reviewed it, with what it said at the time."""
+    user = report.user
+    user.require("supervisor", "signing off a report")
+    if user.limited:
+        raise Forbidden(f"{user.name} sees only some firms, and a sign-off covers them all")
+    if not report.feeds:
+        raise cases.Conflict(f"the store holds no events of {report.day}, so nothing to sign off")
+    comment = cases.checked(note, "a note", cases.LONGEST_NOTE)
+    draft = Entry(
+        alert_id=_history_key(report.day),
+        revision=report.revision,
+        action="signed_off",
+        note="\n".join([comment, " ".join([report.summary, *report.concerns])]).strip(),
+        actor=cases.checked(user.name, "a name", cases.LONGEST_NAME),
+        via=via,
+        at=time.time_ns(),
+    )
+    if not draft.actor:
+        raise cases.Refused("a sign-off needs the name of who gives it")
+    with chain.writing:
+        return chain.append(store, [draft])[0]
+
+
+def _history_key(day: date) -> str:
+    return f"report:{day}"
+
+
+def _revision(store: Store, day: date) -> int:
+    sql = "SELECT uniqExact(alert_id, revision) FROM alerts WHERE trading_day = %(day)s"
+    return int(store.column(sql, day=day)[0])
+
+
+def _sign_offs(store: Store, day: date, revision: int, user: User) -> list[Row]:
+    return [
+        {
+            "signed_by": entry.actor,
+            "signed_at": format_time(entry.at),
+            "changes_since": revision - entry.revision,
+            "note": "" if user.limited else entry.note,  # it speaks of every firm
+            "hash": entry.hash,
+        }
+        for entry in chain.entries_of(store, [_history_key(day)])
+    ]
+
+
+def _closings(store: Store, rows: list[Row]) -> list[Row]:
+    """Who closed each case and why. One that is reopened meanwhile is left out."""
+    closed = cases.cases_of(store, [row["alert_id"] for row in rows])
+    closings = []
+    for row in rows:
+        case = closed[row["alert_id"]]
+        if (closing := case.closing) and (decision := case.decision):
+            closings.append(
+                row
+                | {
+                    "disposition": case.disposition,
+                    "closed_by": closing.actor,
+                    "closed_at": format_time(decision.at),
+                    "approved_by": decision.actor if decision.action == "approved" else "",
+                    "reason": closing.note,
+                }
+            )
+    return closings
+
+
+def _dispositions(closings: list[Row]) -> list[Row]:
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for row in closings:
+        tab = "advisory" if row["advisory"] else "breaches" if row["severity"] else "undetermined"
+        counts[row["disposition"]][tab] += 1
+    return [
+        {"disposition": name} | {tab: counts[name][tab] for tab in TABS}
+        for name in sorted(counts, key=lambda name: (-counts[name].total(), name))
+    ]
 
 
 def _cell(value: object) -> object:
@@ -134,37 +244,57 @@ def _with_ages(rows: Sequence[Row]) -> list[Row]:
     ]
 
 
-def _health(store: Store, day: date) -> list[Row]:
-    """Every spell that touched the day. Each revision lasts until the next."""
+def _health(store: Store, day: date, user: User) -> list[Row]:
+    """Each health alert that stood during the day. A revision lasts until the next one."""
     rows = store.query(_HEALTH, since=Nanos(day_start(day)), until=Nanos(day_end(day)))
     for row in rows:
+        row["reason"] = health_reason(user, row["condition"], row["reason"])
         row["raised_at"] = format_time(row["began"])
         row["ended_at"] = format_time(row["ended"]) if row["ended"] else ""
     return rows
 
 
+# In these, {seen} stands for the condition that the user may see a row. Orders' passes are not
+# counted by firm, so a limited user gets none.
 _CHECKS = """
-SELECT check, toBool(max(is_advisory)) AS advisory, sumIf(n, result = 'fail') AS failed,
+SELECT check, CAST(max(is_advisory) AS Bool) AS advisory, sumIf(n, result = 'fail') AS failed,
     sumIf(n, result = 'undetermined') AS undetermined, sumIf(n, result = 'pass') AS passed
 FROM (
     SELECT check, advisory AS is_advisory, toString(outcome) AS result, toInt64(count()) AS n
-    FROM current_findings WHERE trading_day = %(day)s AND decision = '' GROUP BY ALL
+    FROM current_findings WHERE trading_day = %(day)s AND decision = '' AND {seen} GROUP BY ALL
     UNION ALL
-    SELECT check, false, 'pass', count FROM current_order_passes WHERE trading_day = %(day)s
+    SELECT check, false, 'pass', count FROM current_order_passes
+    WHERE trading_day = %(day)s AND NOT %(limited)s
 ) GROUP BY check ORDER BY advisory, failed DESC, undetermined DESC, check"""
 
-_FIRMS = """
-SELECT arrayJoin(if(empty(firms), ['(not named)'], firms)) AS firm,
+_FIRMS = f"""
+SELECT min(spelt) AS firm,
     countIf(NOT q.advisory) AS breaches, countIf(q.advisory) AS advisory,
     countIf(status = 'open') AS open, countIf(status = 'investigating') AS investigating,
-    countIf(status = 'escalated') AS escalated, countIf(status = 'closed') AS closed
-FROM alert_queue AS q WHERE trading_day = %(day)s AND NOT withdrawn
-GROUP BY firm ORDER BY breaches DESC, advisory DESC, firm"""
+    countIf(status = 'escalated') AS escalated, countIf(status = 'closed') AS closed,
+    countIf(status = 'pending') AS pending
+FROM (SELECT * FROM alert_queue WHERE trading_day = %(day)s AND NOT withdrawn AND {{seen}}) AS q
+ARRAY JOIN if(empty(firms), ['{NO_FIRM}'], arrayFilter(
+    (named, turn) -> turn = 1, firms, arrayEnumerateUniq(arrayMap(named -> upperUTF8(named), firms))
+)) AS spelt
+GROUP BY upperUTF8(spelt) ORDER BY breaches DESC, advisory DESC, firm"""
+
+# A subject may be in both views, and has one case. Its alert's row is the one to keep.
+_CLOSED = """
+SELECT * FROM (
+    SELECT trading_day, ts, alert_id, class, subject, toString(severity) AS severity, advisory,
+        firms, checks, status FROM alert_queue
+    UNION ALL
+    SELECT trading_day, ts, alert_id, class, subject, severity, advisory, firms, checks, status
+    FROM undetermined_queue
+) WHERE trading_day = %(day)s AND status = 'closed' AND {seen}
+ORDER BY ts, alert_id, severity DESC LIMIT 1 BY alert_id"""
 
 # Earlier days' too: an alert that nobody took up must not drop out of sight overnight.
 _UNREVIEWED = """
 SELECT alert_id, queued_at, trading_day, class, subject, severity, advisory, firms, checks, assignee
-FROM alert_queue WHERE trading_day <= %(day)s AND status = 'open' ORDER BY queued_at, ts"""
+FROM alert_queue WHERE trading_day <= %(day)s AND status = 'open' AND {seen}
+ORDER BY queued_at, ts"""
 
 _HEALTH = """
 SELECT * FROM (
@@ -180,6 +310,7 @@ ORDER BY began"""
 _TOTALS = """
 SELECT countIf(NOT advisory) AS breaches, countIf(advisory) AS advisories,
     (SELECT uniqExactIf(key, subject_type = 'cross' AND decision = '') FROM current_findings
-        WHERE trading_day = %(day)s) AS crosses,
-    (SELECT count() FROM undetermined_queue WHERE trading_day = %(day)s) AS undetermined
-FROM alert_queue WHERE trading_day = %(day)s AND NOT withdrawn"""
+        WHERE trading_day = %(day)s AND {seen}) AS crosses,
+    (SELECT count() FROM undetermined_queue WHERE trading_day = %(day)s AND {seen}) AS undetermined,
+    countIf(status = 'pending') AS pending
+FROM alert_queue WHERE trading_day = %(day)s AND NOT withdrawn AND {seen}"""

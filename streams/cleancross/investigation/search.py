@@ -6,14 +6,14 @@ from datetime import date
 
 from cleancross.investigation.lookup import Judged, Ref
 from cleancross.investigation.queue import PAGE
+from cleancross.investigation.users import User, names_any
 from cleancross.model.parsing import restore_event
 from cleancross.model.series import series_symbol
 from cleancross.store import Store, raw_bytes
 
 KINDS = {"trades": "Crosses and futures", "orders": "Orders"}
 
-_EXACT = """id IN %(spellings)s OR link_id IN %(spellings)s OR hasAny(firms, %(spellings)s)
-    OR hasAny(series, %(spellings)s)"""
+_EXACT = "id IN %(spellings)s OR link_id IN %(spellings)s OR hasAny(series, %(spellings)s)"
 _PARTIAL = """arrayExists(text -> positionCaseInsensitiveUTF8(text, %(sought)s) > 0,
     arrayConcat([id, link_id], firms, series))"""
 
@@ -33,15 +33,18 @@ class Hits:
     more: bool
 
 
-def search(store: Store, sought: str, kind: str | None, day: date | None, page: int) -> Hits:
+def search(
+    store: Store, user: User, sought: str, kind: str | None, day: date | None, page: int
+) -> Hits:
     """Without a kind: trades, or orders if no trade fits. Orders are too many to match in part."""
     spellings = [sought, sought.upper()]
     with suppress(ValueError):
         spellings.append(series_symbol(sought))
-    for tried, condition in (("trades", _EXACT), ("orders", _EXACT), ("trades", _PARTIAL)):
+    exact = f"{_EXACT} OR {names_any([sought])}"
+    for tried, condition in (("trades", exact), ("orders", exact), ("trades", _PARTIAL)):
         if kind not in (None, tried):
             continue
-        source = f"""FROM events WHERE type IN %(types)s AND ({condition})
+        source = f"""FROM events WHERE type IN %(types)s AND ({condition}) AND {user.sees_sql}
             {"AND trading_day = %(day)s" if day else ""}"""
         given = {"sought": sought, "spellings": spellings, "day": day}
         given["types"] = ["order"] if tried == "orders" else ["cross", "futures"]
@@ -56,15 +59,16 @@ def search(store: Store, sought: str, kind: str | None, day: date | None, page: 
                 skipped=(page - 1) * PAGE,
             )
             found = {Ref(*list(row.values())[:5]): row["latest"] for row in rows[:PAGE]}
-            return Hits(tried, _with_outcomes(store, found), len(rows) > PAGE)
+            return Hits(tried, _with_outcomes(store, user, found), len(rows) > PAGE)
     return Hits(kind or "trades", [], more=False)
 
 
-def _with_outcomes(store: Store, found: dict[Ref, tuple[str, list[str]]]) -> list[Hit]:
+def _with_outcomes(store: Store, user: User, found: dict[Ref, tuple[str, list[str]]]) -> list[Hit]:
     outcomes: dict[str, dict[str, list[str]]] = {ref.key: {} for ref in found}
     for row in store.query(
-        """SELECT key, check, if(outcome = 'fail' AND advisory, 'advisory', outcome) AS result
-        FROM current_findings WHERE trading_day IN %(days)s AND key IN %(keys)s ORDER BY check""",
+        f"""SELECT key, check, if(outcome = 'fail' AND advisory, 'advisory', outcome) AS result
+        FROM current_findings WHERE trading_day IN %(days)s AND key IN %(keys)s AND {user.sees_sql}
+        ORDER BY check""",
         days=[ref.day for ref in found],
         keys=list(outcomes),
     ):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cleancross.investigation.cases import Case
+from cleancross.investigation.cases import UNSPECIFIED, Case
 from cleancross.investigation.lookup import Judged
 from cleancross.investigation.subject import Investigation
 from cleancross.investigation.wording import (
@@ -13,6 +13,7 @@ from cleancross.investigation.wording import (
     offset,
     party,
     series_name,
+    words,
 )
 from cleancross.model.events import Cross
 
@@ -34,6 +35,9 @@ def story(investigation: Investigation) -> Iterator[Line]:
         yield "", f"{alert.revision}. {when} {alert.status} ({alert.severity}): {alert.cause}"
     if investigation.alerts or investigation.case.history:
         yield from case_lines(investigation.case)
+    if (like := investigation.precedents) and like.closed:
+        yield "heading", f"Like ones that were closed: {like.closed:,}"
+        yield "", ", ".join(f"{n:,} {words(name)}" for name, n in like.dispositions.items())
     if investigation.earlier:
         yield "heading", f"Earlier alerts of these firms: {investigation.earlier[0]['total']:,}"
     for row in investigation.earlier:
@@ -43,7 +47,10 @@ def story(investigation: Investigation) -> Iterator[Line]:
 
 def case_lines(case: Case) -> Iterator[Line]:
     assigned = f"assigned to {case.assignee}" if case.assignee else "unassigned"
-    yield "heading", f"Case: {'reopened' if case.reopened else case.status}, {assigned}"
+    status = {"open": "reopened" if case.reopened else "open", "pending": "awaiting approval"}
+    named = case.disposition not in ("", UNSPECIFIED)
+    disposition = f" ({words(case.disposition)})" * named
+    yield "heading", f"Case: {status.get(case.status, case.status)}{disposition}, {assigned}"
     for entry in case.timeline:
         note = f": {entry.note}" if entry.note else ""
         yield "", f"{day_and_time(entry.at)} {entry.actor} ({entry.via}) {deed(entry)}{note}"

@@ -1,17 +1,21 @@
 """Everything known about one subject, for its page, its story and its bundle."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 from cleancross.investigation import surroundings
-from cleancross.investigation.cases import Case, case_of
+from cleancross.investigation.cases import Case, CaseSettings, case_of
+from cleancross.investigation.chain import Entry
 from cleancross.investigation.charts import Timeline, futures_timeline
 from cleancross.investigation.lookup import Judged, NotFound, Ref, records_of, standing
+from cleancross.investigation.masking import Mask, firms_of
 from cleancross.investigation.order_passes import passes_of
+from cleancross.investigation.precedents import Precedents, precedents_of
 from cleancross.investigation.queue import Row, earlier_alerts
 from cleancross.investigation.steps import Scene
+from cleancross.investigation.users import LOCAL, User
 from cleancross.investigation.wording import title_of
 from cleancross.model.events import Cross, Futures, Order
 from cleancross.model.findings import OUTCOME_RANK, Alert, Answer, Finding
@@ -33,7 +37,7 @@ CHECK_NAMES = list(dict.fromkeys(check.name for check in catalogue.ALL_CHECKS))
 
 @dataclass(frozen=True)
 class Investigation:
-    """The parts that take a query of their own are read when first used."""
+    """As one user may see it. The parts that take a query of their own are read when first used."""
 
     spans: ClassVar = SPANS
 
@@ -43,6 +47,8 @@ class Investigation:
     findings: list[Finding]  # the worst first, then in the rulebook's order
     alerts: list[Alert]  # every revision, oldest first
     settings: Settings  # for a subject whose findings do not tell its policy and rulebook
+    user: User
+    mask: Mask
     asked_span: int | None = None
     asked_moment: str = ""  # the time of one of an order's events, in nanoseconds
 
@@ -90,6 +96,11 @@ class Investigation:
         recorded = self.judged and archive.rulebook_of(self.store, self.judged.rulebook)
         return recorded or Rulebook.from_settings(self.settings)
 
+    @property
+    def age_notice(self) -> str | None:
+        """Whether the rulebook's tables may be out of date for its day."""
+        return self.rulebook.age_notice(self.ref.day)
+
     @cached_property
     def conditions(self) -> list[Finding]:
         """The stored findings, and the passes of an order."""
@@ -126,11 +137,31 @@ class Investigation:
 
     @cached_property
     def case(self) -> Case:
-        return case_of(self.store, self.ref.key)
+        case = case_of(self.store, self.ref.key)
+
+        def masked(entry: Entry) -> Entry:
+            return replace(entry, note=self.mask.text(entry.note))
+
+        reopening = case.reopening and masked(case.reopening)
+        return replace(case, history=tuple(map(masked, case.history)), reopening=reopening)
+
+    @cached_property
+    def precedents(self) -> Precedents | None:
+        """Of its alert, or else of what is undetermined about it."""
+        failing = self.alert.checks if self.alert else ()
+        checks = failing or [f.check for f in self.findings if f.outcome == "undetermined"]
+        if not checks or self.answer:
+            return None
+        settings = CaseSettings.load(self.settings)
+        return precedents_of(
+            self.store, settings, self.ref.key, self.firms, checks, undetermined=not failing
+        )
 
     @cached_property
     def earlier(self) -> list[Row]:
-        return earlier_alerts(self.store, self.firms, self.ts, EARLIER_SHOWN) if self.firms else []
+        if not self.firms:
+            return []
+        return earlier_alerts(self.store, self.user, self.firms, self.ts, EARLIER_SHOWN)
 
     @cached_property
     def scene(self) -> Scene | None:
@@ -138,7 +169,9 @@ class Investigation:
             return None
         for span in [self.asked_span] if self.asked_span else list(SPANS)[1:]:
             place = (self.ref.option_class, self.event, self.moment, span * SECOND)
-            scene = surroundings.scene_of(self.store, *place)
+            scene = surroundings.scene_of(
+                self.store, *place, *[self.mask.event] * self.user.limited
+            )
             if sum(step.event.ts >= scene.since for step in scene.steps) > FEW_EVENTS:
                 break
         return scene if scene.steps else None
@@ -166,7 +199,14 @@ class Investigation:
             return []
         reach = max(3 * self.policy.futures_window, SECOND)
         named = self.matched if isinstance(event, Cross) else []
-        return surroundings.trades_near(self.store, self.ref, event, reach, named)
+        near = surroundings.trades_near(self.store, self.ref, event, reach, named)
+        # Another firm's trade is shown, masked, only if it backs this one.
+        shown = [(record, self.mask.record(record)) for record in near]
+        return [
+            masked
+            for record, masked in shown
+            if masked is record or getattr(masked.event, "trade_id", None) in named
+        ]
 
     @cached_property
     def timeline(self) -> Timeline | None:
@@ -177,7 +217,12 @@ class Investigation:
 
 
 def load_investigation(
-    store: Store, ref: Ref, settings: Settings, span: int | None = None, at: str = ""
+    store: Store,
+    ref: Ref,
+    settings: Settings,
+    user: User = LOCAL,
+    span: int | None = None,
+    at: str = "",
 ) -> Investigation:
     here = "trading_day = %(day)s AND class = %(option_class)s"
     place = {"day": ref.day, "option_class": ref.option_class, "key": ref.key}
@@ -189,10 +234,17 @@ def load_investigation(
     rows = store.query(f"SELECT body FROM current_findings WHERE {here} AND key = %(key)s", **place)
     findings = sorted((finding_of(row["body"]) for row in rows), key=_reading_order)
     records = records_of(store, ref)
-    if not (records or findings or alerts):
-        raise NotFound(f"the store holds no {ref}")
     revisions = [alert_of(row["body"]) for row in alerts]
-    return Investigation(store, ref, records, findings, revisions, settings, span, at)
+    # A correction may have given a trade to other firms, so its latest firms decide who sees it.
+    event = standing(records)
+    named = [subject.firms for subject in (*findings, *reversed(revisions))]
+    firms = next(iter(named), firms_of(event) if event else None)
+    if firms is None or not user.sees(firms):
+        raise NotFound(f"the store holds no {ref}")
+    mask = Mask(store, user, [*findings, *(f for alert in revisions for f in alert.findings)])
+    mask.allow([*firms, getattr(event, "link_id", None)])
+    findings, revisions = list(map(mask.finding, findings)), list(map(mask.alert, revisions))
+    return Investigation(store, ref, records, findings, revisions, settings, user, mask, span, at)
 
 
 def _reading_order(finding: Finding) -> tuple[int, bool, int]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
+from cleancross.investigation.cases import UNSPECIFIED
 from cleancross.investigation.chain import Entry
 from cleancross.model.events import Book, Cross, Futures, Leg, Nbbo, Order, Party
 from cleancross.model.findings import Finding
@@ -36,8 +37,16 @@ CAPACITIES = {
     "J": "Joint back office",
     "L": "Non-TPH affiliate",
     "D": "Non-TPH broker-dealer",
+    "unknown": "Capacity unknown",
 }
-_DEEDS = {"open": "set it to open", "investigating": "began investigating", "noted": "added a note"}
+_DEEDS = {
+    "open": "set it to open",
+    "investigating": "began investigating",
+    "noted": "added a note",
+    "pending": "asked to close it",
+    "approved": "approved its closing",
+    "rejected": "rejected its closing",
+}
 KINDS = {
     "rfc": "RFC",
     "compression": "Compression cross",
@@ -149,11 +158,12 @@ def describe(event: MarketEvent) -> str:
     match event:
         case Nbbo():
             bid, ask = quoted(event.bid, event.bid_size), quoted(event.ask, event.ask_size)
-            return f"{series_name(event.series)}: {bid} / {ask}"
+            return f"{series_name(event.series)}: {bid} / {ask}{' (a sample)' * event.sampled}"
         case Book():
             bid = booked(event.bid, event.bid_customer_size)
             ask = booked(event.ask, event.ask_customer_size)
-            return f"{series_name(event.series)} on {event.venue}: {bid} / {ask}"
+            where = f"{series_name(event.series)} on {event.venue}"
+            return f"{where}: {bid} / {ask}{' (a sample)' * event.sampled}"
         case Order():
             return _describe_order(event)
         case Cross():
@@ -164,6 +174,7 @@ def describe(event: MarketEvent) -> str:
                 f"{event.trade_id} {event.status}: {event.quantity:,} {event.symbol} at"
                 f" {format_price(event.price)}, bought by {event.buyer or 'an unnamed firm'}"
                 f" from {event.seller or 'an unnamed firm'}"
+                + (f", reported {day_and_time(event.reported_at)}" if event.reported_at else "")
             )
 
 
@@ -174,7 +185,13 @@ def _describe_order(order: Order) -> str:
         what = ", ".join(map(leg_name, order.legs or ()))
     details = [CAPACITIES[order.capacity], *([order.firm] if order.firm else [])]
     if order.post_only:
-        details.append(f"Post Only, {order.handling.replace('_', ' ')}")
+        details.append("Post Only")
+    if order.post_only or order.handling != "slide":
+        details.append(words(order.handling))
+    if order.sessions != "all":
+        details.append("RTH only" if order.sessions == "rth" else "RTH and Curb only")
+    if order.awaiting_trigger:
+        details.append("a stop not yet triggered")
     for verb, price in (
         ("ranked", order.ranked_price),
         ("displayed", order.display_price),
@@ -204,4 +221,11 @@ def deed(entry: Entry) -> str:
     """What an entry of a case's history did, to follow its actor's name."""
     if entry.action == "assigned":
         return f"assigned it to {entry.assignee}" if entry.assignee else "unassigned it"
-    return _DEEDS.get(entry.action, f"{entry.action} it")
+    named = entry.disposition not in ("", UNSPECIFIED)
+    return (
+        _DEEDS.get(entry.action, f"{entry.action} it") + named * f" as {words(entry.disposition)}"
+    )
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")

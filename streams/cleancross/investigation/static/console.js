@@ -1,32 +1,5 @@
 "use strict";
-// Pages are complete without this file. It adds live updates and stepping through the market.
-
-function keepLive() {
-  const light = document.querySelector(".live");
-  const show = (tone, text) => {
-    light.className = `live toned ${tone}`;
-    light.textContent = text;
-  };
-  async function refresh() {
-    if (!document.hidden) {
-      try {
-        const response = await fetch(location.href, { signal: AbortSignal.timeout(20000) });
-        if (!response.ok) throw new Error(response.statusText);
-        const page = new DOMParser().parseFromString(await response.text(), "text/html");
-        for (const part of page.querySelectorAll("[data-live]")) {
-          const shown = document.getElementById(part.id);
-          if (shown.innerHTML !== part.innerHTML) shown.replaceChildren(...part.childNodes);
-        }
-        show("pass", "Live");
-      } catch {
-        show("fail", "Not updating: the console or its store does not answer");
-      }
-    }
-    setTimeout(refresh, 3000);
-  }
-  show("pass", "Live");
-  setTimeout(refresh, 3000);
-}
+// Stepping through the market. A bundle's page carries this file too, and reads well without it.
 
 function stepThrough(market) {
   const tape = market.querySelector(".tape");
@@ -72,16 +45,4 @@ function stepThrough(market) {
   go(home, false);
 }
 
-function askForNotes(form) {
-  const note = form.elements.note;
-  note.addEventListener("input", () => note.setCustomValidity(""));
-  for (const button of form.querySelectorAll("button")) {
-    button.addEventListener("click", () => {
-      note.setCustomValidity(note.value.trim() ? "" : (button.dataset.needsNote ?? ""));
-    });
-  }
-}
-
-if (document.querySelector("[data-live]")) keepLive();
 document.querySelectorAll("[data-steps]").forEach(stepThrough);
-document.querySelectorAll("form.decide").forEach(askForNotes);

@@ -1,4 +1,4 @@
-"""Hashed secrets for named users."""
+"""Users' secrets and API tokens. The settings hold only their hashes."""
 
 import hashlib
 import hmac
@@ -26,6 +26,19 @@ def is_hash(text: str) -> bool:
 def secret_matches(secret: str, hashed: str) -> bool:
     _, cost, block, parallel, salt, digest = hashed.split(":")
     return hmac.compare_digest(_scrypt(secret, salt, int(cost), int(block), int(parallel)), digest)
+
+
+def new_token() -> str:
+    return f"cc_{secrets.token_urlsafe(32)}"
+
+
+def hash_token(token: str) -> str:
+    """A token is 256 random bits, so it needs neither a salt nor a slow hash."""
+    return f"sha256:{hashlib.sha256(token.encode(errors='backslashreplace')).hexdigest()}"
+
+
+def is_token_hash(text: str) -> bool:
+    return re.fullmatch(r"sha256:[0-9a-f]{64}", text) is not None
 
 
 def _scrypt(secret: str, salt: str, cost: int, block: int, parallel: int) -> str:
