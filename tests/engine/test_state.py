@@ -19,7 +19,7 @@ from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 from cleancross.simulator import simulate
 from tests.store.tangled_days import tangled_days
-from tests.support.events import at, batch_of, clean_rfc, cross, futures, judge, order, outcomes
+from tests.support.events import at, batch_of, clean_rfc, cross, futures, order, outcomes
 from tests.support.workbench import Workbench
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -103,7 +103,8 @@ def test_a_check_that_breaks_is_undetermined_and_stops_no_other(monkeypatch, che
     first, *rest = getattr(catalogue, checks)
     broken = dataclasses.replace(first, judge=lambda *_: 1 / 0)
     monkeypatch.setattr(catalogue, checks, (broken, *rest))
-    findings = judge([*clean_rfc(), order(price="1.00"), futures(3, "F2", link_id="L9")])
+    events = [*clean_rfc(), order(price="1.00"), futures(3, "F2", link_id="L9")]
+    findings = Engine(Policy(), Rulebook()).step(batch_of(events), Clock.settled(at(9))).findings
     (unsure,) = (finding for finding in findings if finding.outcome == "undetermined")
     assert unsure.check == first.name and "ZeroDivisionError" in unsure.reason
     assert outcomes(findings)["F2", "futures_orphan"] == "fail"

@@ -1,25 +1,31 @@
-"""One step: take in facts, judge what is due or disturbed, forget what is old."""
+"""One step: take in events, judge what is due or disturbed, forget what is old."""
 
+import logging
 from collections.abc import Iterable
 
 from cleancross.engine.clock import Clock, LookBack
+from cleancross.engine.faults import set_aside
+from cleancross.engine.gaps import Gaps
+from cleancross.engine.late_events import LateEvents
 from cleancross.engine.ledger import Ledger, Repeat
 from cleancross.engine.market_state import MarketState
-from cleancross.engine.order_book import OrderFile, order_key
-from cleancross.engine.order_judge import OrderJudge
+from cleancross.engine.order_book import order_key
+from cleancross.engine.order_judge import OrderJudge, Waiting
 from cleancross.engine.rejudge_requests import RejudgeRequests
 from cleancross.engine.trade_judge import TradeJudge
+from cleancross.engine.trades import Trade
 from cleancross.engine.view import World
-from cleancross.model.changes import Changes, RejudgeResult
+from cleancross.model.changes import Changes, RejudgeResult, Seed
 from cleancross.model.events import Order
-from cleancross.model.parsing import restore_event
+from cleancross.model.packing import PackedRecord, unpack_quotes, unpack_record
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import Quotes
-from cleancross.model.records import Batch, Place, Record, Reject, Tally
-from cleancross.model.times import FOREVER, day_end, trading_day
+from cleancross.model.records import Batch, Place, Record, Reject
+from cleancross.model.times import trading_day
+from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 
-_RECALLED = Place("archive", 0)
+log = logging.getLogger(__name__)
 
 
 class Engine:
@@ -35,12 +41,12 @@ class Engine:
         self.world = World(policy, rulebook, MarketState(), Ledger(policy, rulebook))
         self.look_back = look_back or LookBack()
         self.rejudge_requests = rejudge_requests or RejudgeRequests()
-        self.trades = TradeJudge(self.world, self.rejudge_requests)
-        self.orders = OrderJudge(self.world, self.rejudge_requests)
+        self.gaps = Gaps()
+        self.trades = TradeJudge(self.world, self.gaps)
+        self.orders = OrderJudge(self.world, self.gaps)
+        self.late = LateEvents(self.world, self.trades, self.orders, self.rejudge_requests)
         self.newest = 0
-        # By class: the span of time that this step's late market facts bear on.
-        self._disturbed: dict[str, tuple[int, int]] = {}
-        self._late_up_to = 0
+        self._needs = catalogue.needs_of_checks(catalogue.ALL_CHECKS, policy)
 
     def step(
         self, batch: Batch, clock: Clock, at: int = 0, rejudge_results: Iterable[RejudgeResult] = ()
@@ -49,149 +55,198 @@ class Engine:
 
         The tallies returned count the batch's records and rejects, not its quotes.
         """
-        changes = Changes()
-        world = self.world
-        self._late_up_to = max(self.trades.judged_to, self.orders.judged_to, world.ledger.open_from)
-        for rejudge_result in rejudge_results:
-            self._take_rejudge_result(rejudge_result, at, changes)
-        for reject in batch.rejects:
-            self._reject(reject, changes)
-        for quotes in batch.quotes:
-            if len(quotes):
-                self._add_quotes(quotes)
-        for record in batch.records:
-            self._add_record(record, changes)
-        for option_class, (since, until) in sorted(self._disturbed.items()):
-            self._disturb(option_class, since, until)
-        self._disturbed.clear()
+        changes, requests = Changes(), self.rejudge_requests
+        self.late.begin()
+        for result in rejudge_results:
+            self._take_rejudge_result(result, at, changes)
+        self._take_batch(batch, clock, changes)
+        self.late.end(clock)
+        revised_by_archive = len(changes.findings)
         self.trades.judge(clock, at, changes)
         self.orders.judge(clock, at, changes)
+        requests.note_changes(changes.findings[revised_by_archive:])
         self._forget(clock.watermark)
         judged_to = max(self.trades.judged_to, self.orders.judged_to)
-        changes.rejudge_requests = self.rejudge_requests.issue(at, judged_to, self.newest)
+        newest = max(self.newest, self.world.market.horizon)
+        changes.rejudge_requests = requests.issue(at, judged_to, newest)
+        for request in changes.rejudge_requests:
+            if request.orders:
+                until = min(request.until, request.judged_to)
+                self.orders.leave_uncounted(request.option_class, request.since, until)
         return changes
 
-    def _add_quotes(self, quotes: Quotes) -> None:
-        self.world.market.add_quotes(quotes)
-        self.newest = max(self.newest, int(quotes.ts.max()))
-        if quotes.ts.min() <= self._late_up_to:
-            late = quotes.take(quotes.ts <= self._late_up_to)
-            for option_class, own in late.by_class().items():
-                self._note_late(option_class, int(own.ts.min()))
-                self._note_late(option_class, int(own.ts.max()))
+    def seed(self, seed: Seed) -> None:
+        """Go on from what the archive holds. Nothing in it is counted or reported again."""
+        market, orders = self.world.market, self.orders
+        if seed.up_to > market.horizon:
+            market.horizon = seed.up_to
+            market.orders.forgotten_to = max(market.orders.forgotten_to, seed.up_to)
+            orders.moves_judged_to = max(orders.moves_judged_to, seed.up_to)
+            orders.judged_to = max(orders.judged_to, seed.up_to)
+            self.late.horizon_raised()
+        started = self.newest > 0
+        # Unless something has been judged without them, the seed's events are not late.
+        self.late.begin()
+        if not started:
+            self.late.late_up_to = 0
+        for quotes in filter(len, map(unpack_quotes, seed.quotes)):
+            market.add_quotes(quotes)
+            self.late.quotes(quotes)
+        for packed in seed.records:
+            self._recall(packed, as_late=started)
+        if not started:
+            self.trades.settle_matches()
+        for stored in seed.subjects:
+            judge = orders if stored.subject.subject_type == "order" else self.trades
+            judge.adopt(stored)
+        if seed.unjudged:
+            option_class, since, until = seed.unjudged
+            self.late.ask_about_orders(option_class, since)
+            self.late.ask_about_orders(option_class, until)
 
-    def _add_record(self, record: Record, changes: Changes) -> None:
-        event, market = record.event, self.world.market
-        tally = changes.tallies.get(record.place.source) or _tally(changes, record.place)
-        if event.ts > self.newest:
-            self.newest = event.ts
-        fresh = True
-        if event.type == "order":
-            file = self._add_order(record, event, doubting=True)
-            fresh = file is not None
-            if file is not None:
-                self.orders.waiting.append((event.ts, file, event))
-        elif event.type == "heartbeat":
-            market.add_heartbeat(event)
-            if event.feed != "futures":
-                self._note_late(event.option_class, event.ts)
-        elif event.type == "listing":
-            if fresh := market.listings.add(event.option_class, record):
-                self._reference_changed(event.option_class, event.ts)
-                if event.ts <= self.orders.read_listing_to.get(event.option_class, 0):
-                    self.orders.refer(event.option_class, event.ts, lasting=True)
-        elif event.type == "position_list":
-            if fresh := market.position_lists.add(event.firm.upper(), record):
-                self._reference_changed(event.option_class, event.ts)
-        else:
-            try:
-                if refused := self.trades.add(record, event, self.world.rulebook.class_of(event)):
-                    # The loser may be this record, or one that was accepted earlier.
-                    _tally(changes, refused.place).accepted -= 1
-                    self._reject(refused, changes)
-            except Repeat:
-                fresh = False
-        if fresh:
+    def _take_batch(self, batch: Batch, clock: Clock, changes: Changes) -> None:
+        for reject in batch.rejects:
+            changes.rejects.append(reject)
+            changes.tally(reject.place.source).rejected += 1
+        for gap in batch.gaps:
+            for changed in self.gaps.note(gap):
+                self.late.gap(changed, clock)
+        for quotes in filter(len, batch.quotes):
+            self._add_quotes(quotes, changes)
+        for record in batch.corrections:
+            if record.event.type == "cross" or record.event.type == "futures":
+                self._supersede(record.event, self.world.rulebook.class_of(record.event))
+        tallies, newest = changes.tallies, self.newest
+        for record in batch.records:
+            event, source = record.event, record.place.source
+            tally = tallies.get(source) or changes.tally(source)
             tally.accepted += 1
-        else:
-            tally.duplicate += 1
+            if event.ts > newest:
+                newest = event.ts
+            try:
+                if event.type == "order":
+                    self._add_order(record, event)
+                else:
+                    self._add_other(record, changes)
+            except Repeat:
+                tally.accepted -= 1
+                tally.duplicate += 1
+            except Exception as fault:
+                set_aside(record, "taking it in", fault, changes)
+        self.newest = newest
 
-    def _add_order(self, record: Record, order: Order, *, doubting: bool) -> OrderFile | None:
-        market, key = self.world.market, order_key(order)
-        book, option_class = market.orders, key[0]
-        forgotten = order.ts <= book.forgotten_to and (
-            key not in book.files or order.ts >= book.files[key].records[-1].event.ts
-        )
-        file = book.add(key, record, order)
+    def _add_quotes(self, quotes: Quotes, changes: Changes) -> None:
+        try:
+            self.world.market.add_quotes(quotes)
+            self.late.quotes(quotes)
+            self.newest = max(self.newest, int(quotes.ts.max()))
+        except Exception as fault:
+            if half := len(quotes) // 2:
+                for rows in (slice(half), slice(half, None)):
+                    self._add_quotes(quotes.take(rows).compacted(), changes)
+            else:
+                # Columns do not say where a row was read.
+                raw = next(quotes.events()).to_json()
+                place = Place(quotes.feed, int(quotes.ts[0]))
+                changes.refuse(Reject.of_fault(place, raw, "taking it in", fault))
+
+    def _add_order(self, record: Record, order: Order, *, recalled: bool = False) -> None:
+        market, option_class = self.world.market, order.option_class
+        key = order_key(option_class, order.venue, order.order_id)
+        file = market.orders.add(key, option_class, order)
         if file is None:
-            return None
+            known = market.orders.find(key)
+            if recalled or not (known and known.life and known.life.set_aside):
+                raise Repeat
+            known.life.set_aside = False
+            self.late.ask_about_orders(option_class, known.life.first.ts)
+            return
         market.saw_orders_feed(option_class, order.venue, order.ts)
-        if order.ts <= self._late_up_to:
-            lasting = any(file.order(i).time_in_force == "gtc" for i in range(len(file.records)))
-            self._note_late(option_class, order.ts, lasting=lasting)
-            if forgotten or not doubting or order.ts < self.world.ledger.open_from:
-                self.orders.refer(option_class, order.ts, lasting=lasting)
-            if forgotten and doubting:
-                self.rejudge_requests.doubts[option_class].doubted_orders.append(key[1:])
-        return file
+        if order.ts <= self.late.late_up_to:
+            self.late.order(order, file, recalled=recalled)
+        if recalled:
+            self.orders.recall(file, order, record)
+        else:
+            self.orders.waiting.append(Waiting(order.ts, order, file, record))
 
-    def _note_late(self, option_class: str, ts: int, *, lasting: bool = False) -> None:
-        if ts <= self._late_up_to:
-            # Quotes and day orders end with their day; a cross may look a tolerance ahead.
-            until = FOREVER if lasting else day_end(trading_day(ts))
-            since, latest = self._disturbed.get(option_class, (ts, until))
-            self._disturbed[option_class] = (min(since, ts), max(latest, until))
+    def _add_other(self, record: Record, changes: Changes, *, as_late: bool = True) -> None:
+        event, market = record.event, self.world.market
+        if event.type == "heartbeat":
+            market.add_heartbeat(event)
+            self.late.heartbeat(event)
+        elif event.type == "cross" or event.type == "futures":
+            # The loser of a conflict may be this record, or one that was accepted earlier.
+            if refused := self._add_trade(record, event):
+                changes.refuse(refused)
+        elif event.type == "listing" or event.type == "position_list":
+            if event.type == "listing":
+                fresh = market.listings.add(event.option_class, record)
+            else:
+                fresh = market.position_lists.add(event.firm.upper(), record)
+            if not fresh:
+                raise Repeat
+            if as_late:
+                self.late.reference(event)
 
-    def _disturb(self, option_class: str, since: int, until: int) -> None:
-        self.trades.market_changed(option_class, since, until)
-        archived = since < self.world.ledger.open_from
-        if archived or since <= self.orders.read_history_to.get(option_class, 0):
-            self.orders.refer(option_class, since)
-            self.rejudge_requests.doubt(option_class, since, until)
+    def _add_trade(self, record: Record, trade: Trade) -> Reject | None:
+        option_class, refused = self.world.rulebook.class_of(trade), None
+        if self.late.belongs_in_ledger(trade, option_class):
+            sheet = self.world.ledger.sheet(option_class, trading_day(trade.ts))
+            entry, before, refused = sheet.enter(record, trade)
+            if entry.trade is not before:
+                self.trades.revised(entry)
+                self.late.trade(entry, before)
+        self._supersede(trade, option_class)
+        return refused
 
-    def _reference_changed(self, option_class: str, ts: int) -> None:
-        if ts < self.world.ledger.open_from:
-            self.rejudge_requests.doubt(option_class, ts, self.world.ledger.open_from)
-        self.trades.reconsider(option_class, ts)
+    def _supersede(self, trade: Trade, option_class: str) -> None:
+        for entry in self.world.ledger.supersede(trade, option_class):
+            self.trades.revised(entry)
+            self.late.trade(entry, None)
 
-    def _take_rejudge_result(
-        self, rejudge_result: RejudgeResult, at: int, changes: Changes
-    ) -> None:
-        asked = self.rejudge_requests.answered(rejudge_result)
+    def _recall(self, packed: PackedRecord, *, as_late: bool = True) -> None:
+        """Take in an archived record, which was counted when it first came."""
+        try:
+            record = unpack_record(packed)
+            if record.event.type == "order":
+                self._add_order(record, record.event, recalled=True)
+            else:
+                self._add_other(record, Changes(), as_late=as_late)
+        except Repeat:
+            pass
+        except Exception:
+            log.exception("an archived record could not be taken in")
+
+    def _take_rejudge_result(self, result: RejudgeResult, at: int, changes: Changes) -> None:
+        asked = self.rejudge_requests.answered(result)
         if asked is None:
             return
-        for rejudged in rejudge_result.subjects:
+        for rejudged in result.subjects:
             if rejudged.subject.key in asked.changed:
                 continue
             if rejudged.subject.subject_type != "order":
                 self.trades.take_rejudge_result(rejudged, at, changes)
             elif self.orders.take_rejudge_result(rejudged, at, changes):
                 # A failure that the withdrawn one had masked may have come since we asked.
-                self.rejudge_requests.ask_again(rejudge_result.request)
-        for body in rejudge_result.order_events:
-            order = restore_event(body)
-            assert order.type == "order"
-            file = self._add_order(Record(order, body, _RECALLED), order, doubting=False)
-            if file is not None:
-                self.orders.recall(file, order)
-
-    @staticmethod
-    def _reject(reject: Reject, changes: Changes) -> None:
-        changes.rejects.append(reject)
-        _tally(changes, reject.place).rejected += 1
+                self.rejudge_requests.ask_again(asked.request)
+        for reject in result.rejects:
+            changes.refuse(reject)
+        changes.passes += result.passes
+        for body in result.order_events:
+            self._recall(PackedRecord(body, "archive", 0, None))
 
     def _forget(self, watermark: int) -> None:
         if watermark <= 0:
             return
         policy, market, ledger = self.world.policy, self.world.market, self.world.ledger
+        needs = self._needs
+        # A cross is priced a tolerance after its time, and looks a tolerance back.
         needed_from = watermark - 2 * policy.clock_tolerance - policy.cancel_grace - 1
         market.forget(watermark, needed_from, self.look_back)
         # A day stays open while any of its futures windows is.
-        settled_to = min(needed_from, self.trades.first_unsettled - policy.round_trip_window)
+        settled_to = min(needed_from, self.trades.first_unsettled)
         if ledger.close_days(max(settled_to, 0), self.look_back.days):
-            market.forget_days(min(ledger.open_from, market.horizon), policy.list_valid_for)
+            market.forget_days(min(ledger.open_from, market.horizon), needs.lists_back)
+            self.trades.forget_days(ledger.open_from)
             self.orders.forget_days(ledger.open_from)
-
-
-def _tally(changes: Changes, place: Place) -> Tally:
-    return changes.tallies.setdefault(place.source, Tally())
+            self.gaps.forget(ledger.open_from - max(needs.furthest_back, policy.futures_window))

@@ -1,58 +1,35 @@
-"""Every order's recent states, so that the book can be read as of any recent moment."""
+"""Every order's recent states, so that the book can be read as of any recent moment.
+
+Most orders rest unchanged for a long time. Once such an order is older than the look-back it is
+packed into bytes, which take a quarter of the memory and go into a checkpoint as they are.
+"""
 
 from bisect import bisect_left, bisect_right
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+from typing import Any
 
 import msgspec
 
 from cleancross.engine.subject_state import SubjectState
-from cleancross.model.events import Order
+from cleancross.model.events import Leg, Order
 from cleancross.model.records import Record
 from cleancross.model.series import parse_series
 from cleancross.model.times import day_start, trading_day
 
-OrderKey = tuple[str, str, str]  # class, venue, id
 Shelf = tuple[str, str | frozenset[str]]  # venue, and the series of a simple or a complex order
 
+_time = attrgetter("ts")
 
-def order_key(order: Order) -> OrderKey:
-    return order.option_class, order.venue, order.order_id
+
+def order_key(option_class: str, venue: str, order_id: str) -> str:
+    """One string, which is half the size of a tuple."""
+    return f"{option_class} {len(venue)} {venue}{order_id}"
 
 
 def event_time(record: Record) -> int:
     return record.event.ts
-
-
-class Life(msgspec.Struct, eq=False, gc=False):
-    """An order as a subject: from its first event to the last one judged."""
-
-    first: Order
-    last: Order
-    passed: tuple[str, ...] = ()  # the checks under which it has been counted
-    subject_state: SubjectState | None = None  # only if something did not pass
-
-
-class OrderFile(msgspec.Struct, eq=False, gc=False):
-    """All that is known under one id, which a later day may use again."""
-
-    key: OrderKey
-    records: list[Record]  # by time, then as they arrived
-    shelves: tuple[Shelf, ...] = ()
-    life: Life | None = None
-
-    def order(self, index: int) -> Order:
-        event = self.records[index].event
-        assert event.type == "order"
-        return event
-
-    def state(self, at: int) -> Order | None:
-        index = bisect_right(self.records, at, key=event_time)
-        return self.order(index - 1) if index else None
-
-    def between(self, after: int, until: int) -> tuple[Order, ...]:
-        first, end = (bisect_right(self.records, ts, key=event_time) for ts in (after, until))
-        return tuple(self.order(index) for index in range(first, end))
 
 
 def has_ended(order: Order) -> bool:
@@ -71,47 +48,126 @@ def lasts_until(order: Order, at: int) -> bool:
     )
 
 
+def _shelf_of(order: Order) -> Shelf:
+    return order.venue, order.series or frozenset(order.all_series)
+
+
 def _rests_on(shelf: Shelf, order: Order | None, at: int) -> bool:
     return (
-        order is not None
-        and order.rests
-        and (order.series or frozenset(order.all_series)) == shelf[1]
-        and lasts_until(order, at)
+        order is not None and order.rests and _shelf_of(order) == shelf and lasts_until(order, at)
     )
+
+
+class Life(msgspec.Struct, eq=False, gc=False):
+    """An order as a subject: from its first event to the last one judged."""
+
+    first: Order
+    last: Order
+    passed: tuple[str, ...] = ()  # the checks under which it has been counted
+    subject_state: SubjectState | None = None  # only if something did not pass
+    watched: bool = False  # each new NBBO in its series is judged
+    set_aside: bool = False  # judging one of its events raised an exception
+
+
+class OrderFile(msgspec.Struct, eq=False, gc=False):
+    """All that is known under one id, which a later day may use again."""
+
+    key: str
+    option_class: str
+    events: list[Order]  # by time, then as they arrived
+    shelves: tuple[Shelf, ...] = ()
+    life: Life | None = None
+
+    def state(self, at: int) -> Order | None:
+        index = bisect_right(self.events, at, key=_time)
+        return self.events[index - 1] if index else None
+
+    def between(self, after: int, until: int) -> tuple[Order, ...]:
+        first, end = (bisect_right(self.events, ts, key=_time) for ts in (after, until))
+        return tuple(self.events[first:end])
+
+
+def _leg_of(_: type, fields: Any) -> Leg:
+    return Leg.model_construct(**fields)
+
+
+pack = msgspec.msgpack.Encoder(enc_hook=vars).encode
+unpack_order = msgspec.msgpack.Decoder(Order, dec_hook=_leg_of).decode
+# A packed order: its last event, its first if that is another, and the checks that it passed.
+_unpack = msgspec.msgpack.Decoder(
+    tuple[Order, Order | None, tuple[str, ...]], dec_hook=_leg_of
+).decode
 
 
 class OrderBook:
     def __init__(self) -> None:
-        self.files: dict[OrderKey, OrderFile] = {}
+        self._files: dict[str, OrderFile | bytes] = {}
         # An unknown order with an event up to here may be one that was forgotten.
         self.forgotten_to = 0
         self.recent: deque[tuple[int, OrderFile]] = deque()
-        self._shelves: dict[Shelf, set[OrderFile]] = {}
+        self._shelves: dict[Shelf, dict[str, None]] = {}  # keys; a dict is smaller than a set
 
-    def add(self, key: OrderKey, record: Record, order: Order) -> OrderFile | None:
+    def contents(self) -> Iterable[OrderFile | bytes]:
+        return self._files.values()
+
+    def holds(self, file: OrderFile) -> bool:
+        return self._files.get(file.key) is file
+
+    def find(self, key: str) -> OrderFile | None:
+        """A packed order is unpacked, and packed again later."""
+        file = self._files.get(key)
+        if not isinstance(file, bytes):
+            return file
+        last, first, passed = _unpack(file)
+        shelves = (_shelf_of(last),) if last.rests else ()
+        life = Life(first or last, last, passed)
+        file = self._files[key] = OrderFile(key, last.option_class, [last], shelves, life)
+        self.recent.append((last.ts, file))
+        return file
+
+    def add(self, key: str, option_class: str, order: Order) -> OrderFile | None:
         """None for an exact repeat."""
-        file = self.files.get(key)
+        file = self.find(key) if key in self._files else None
         if file is None:
-            file = self.files[key] = OrderFile(key, [record])
+            file = self._files[key] = OrderFile(key, option_class, [order])
         else:
-            end = bisect_right(file.records, order.ts, key=event_time)
-            first = bisect_left(file.records, order.ts, hi=end, key=event_time)
-            if any(known.event == order for known in file.records[first:end]):
+            events = file.events
+            end = bisect_right(events, order.ts, key=_time)
+            if order in events[bisect_left(events, order.ts, hi=end, key=_time) : end]:
                 return None
-            file.records.insert(end, record)
-        self.shelve(file, order)
+            events.insert(end, order)
+        self._shelve(file, order)
         self.recent.append((order.ts, file))
         return file
 
-    def shelve(self, file: OrderFile, order: Order) -> None:
+    def restore(self, file: OrderFile) -> None:
+        self._files[file.key] = file
+        for order in file.events:
+            self._shelve(file, order)
+
+    def restore_packed(self, packed: bytes) -> None:
+        order = _unpack(packed)[0]
+        key = order_key(order.option_class, order.venue, order.order_id)
+        self._files[key] = packed
         if order.rests:
-            shelf = (order.venue, order.series or frozenset(order.all_series))
-            if shelf not in file.shelves:
-                file.shelves += (shelf,)
-                self._shelves.setdefault(shelf, set()).add(file)
+            self._shelves.setdefault(_shelf_of(order), {})[key] = None
+
+    def _shelve(self, file: OrderFile, order: Order) -> None:
+        if order.rests and (shelf := _shelf_of(order)) not in file.shelves:
+            file.shelves += (shelf,)
+            keys = self._shelves.get(shelf)
+            if keys is None:
+                keys = self._shelves[shelf] = {}
+            keys[file.key] = None
+
+    def _on(self, shelf: Shelf) -> Iterator[OrderFile | bytes]:
+        return map(self._files.__getitem__, self._shelves.get(shelf, ()))
 
     def resting(self, shelf: Shelf, at: int) -> list[Order]:
-        states = (file.state(at) for file in self._shelves.get(shelf, ()))
+        states = (
+            _unpack(file)[0] if isinstance(file, bytes) else file.state(at)
+            for file in self._on(shelf)
+        )
         orders = [order for order in states if order and _rests_on(shelf, order, at)]
         return sorted(orders, key=lambda order: (order.ts, order.order_id))
 
@@ -120,7 +176,8 @@ class OrderBook:
         return {
             order.ts
             for shelf in shelves
-            for file in self._shelves.get(shelf, ())
+            for file in self._on(shelf)
+            if not isinstance(file, bytes)
             for order in file.between(after, until)
             if any(_rests_on(shelf, file.state(at), order.ts) for at in (order.ts - 1, order.ts))
         }
@@ -133,34 +190,57 @@ class OrderBook:
 
     def forget(self, horizon: int, before: int, keep_events: int, watermark: int) -> None:
         """Drop replaced states and ended orders up to the horizon, once old or too many."""
-        recent = self.recent
+        recent, files = self.recent, self._files
         for _ in range(len(recent)):
             ts, file = recent[0]
-            crowded = len(recent) > keep_events
-            if ts > watermark and crowded:
-                recent.rotate(-1)  # one time far ahead must not hold up those behind it
-                continue
-            if ts > horizon or (ts > before and not crowded):
+            if len(recent) > keep_events:
+                if ts > watermark:
+                    recent.rotate(-1)  # one time far ahead must not hold up those behind it
+                    continue
+            elif ts > before:
+                break
+            if ts > horizon:
                 break
             recent.popleft()
-            records = file.records
-            if records[-1].event.ts <= ts and has_ended(file.order(-1)):
-                self._remove(file)
-            elif len(records) > 1:
-                del records[: bisect_left(records, ts, key=event_time)]
+            events = file.events
+            if len(events) > 1:
+                del events[: bisect_left(events, ts, key=_time)]
+            if events[-1].ts <= ts and files.get(file.key) is file:
+                if has_ended(events[-1]):
+                    self._remove(file.key, events[-1], file.shelves)
+                elif len(events) == 1:
+                    self._pack(file)
+
+    def _pack(self, file: OrderFile) -> None:
+        life, order = file.life, file.events[0]
+        if life is None or life.last is not order or life.subject_state or life.watched:
+            return
+        self._files[file.key] = pack(
+            (order, None if life.first is order else life.first, life.passed)
+        )
+        if len(file.shelves) > order.rests:
+            current = _shelf_of(order) if order.rests else None
+            self._unshelve(file.key, [shelf for shelf in file.shelves if shelf != current])
 
     def forget_expired(self, horizon: int) -> None:
-        for file in list(self.files.values()):
-            if not lasts_until(file.order(-1), horizon):
-                self._remove(file)
+        for key, file in list(self._files.items()):
+            if isinstance(file, bytes):
+                last = _unpack(file)[0]
+                shelves: tuple[Shelf, ...] = (_shelf_of(last),) if last.rests else ()
+            else:
+                last, shelves = file.events[-1], file.shelves
+            if not lasts_until(last, horizon):
+                self._remove(key, last, shelves)
 
-    def _remove(self, file: OrderFile) -> None:
-        if self.files.get(file.key) is not file:
-            return
-        del self.files[file.key]
-        self.forgotten_to = max(self.forgotten_to, file.records[-1].event.ts)
-        for shelf in file.shelves:
-            files = self._shelves[shelf]
-            files.remove(file)
-            if not files:
+    def _remove(self, key: str, last: Order, shelves: Iterable[Shelf]) -> None:
+        del self._files[key]
+        if last.ts > self.forgotten_to:
+            self.forgotten_to = last.ts
+        self._unshelve(key, shelves)
+
+    def _unshelve(self, key: str, shelves: Iterable[Shelf]) -> None:
+        for shelf in shelves:
+            keys = self._shelves[shelf]
+            del keys[key]
+            if not keys:
                 del self._shelves[shelf]

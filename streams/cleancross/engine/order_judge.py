@@ -6,65 +6,70 @@ Nothing here is judged twice. When a late fact may bear on an order, the archive
 from bisect import bisect_right
 from collections import Counter
 from datetime import date
-from operator import itemgetter
+from operator import attrgetter
 from typing import Any
 
+import msgspec
+
 from cleancross.engine.clock import BeyondLookBack, Clock
-from cleancross.engine.order_book import Life, OrderFile, lasts_until
-from cleancross.engine.rejudge_requests import RejudgeRequests
+from cleancross.engine.faults import set_aside, unjudged
+from cleancross.engine.gaps import Gaps, GapView
+from cleancross.engine.order_book import Life, OrderFile, lasts_until, order_key
 from cleancross.engine.subject_state import SubjectState, apply_rejudged
-from cleancross.engine.subjects import AWAITING_ARCHIVE, faulted, finding_of, subject_of
+from cleancross.engine.subjects import AWAITING_ARCHIVE, finding_of, subject_of
 from cleancross.engine.view import MarketView, World
 from cleancross.model.changes import Changes, Rejudged
 from cleancross.model.events import Order
-from cleancross.model.findings import OUTCOME_RANK, PassCount, subject_fields
+from cleancross.model.findings import OUTCOME_RANK, Finding, PassCount, subject_fields
 from cleancross.model.quotes import NBBO
-from cleancross.model.times import FOREVER, day_end, day_start, trading_day
+from cleancross.model.records import Record
+from cleancross.model.times import day_end, day_start, trading_day
 from cleancross.rules import catalogue
 from cleancross.rules.check import Check
 from cleancross.rules.market import OrderStep, QuoteMove
 from cleancross.rules.verdict import Verdict
 
 _WORTH_A_JOIN = 50
+_time = attrgetter("ts")
+
+
+class Waiting(msgspec.Struct, gc=False):
+    """An event that the clock has not reached."""
+
+    ts: int
+    order: Order
+    file: OrderFile
+    record: Record
+    counted: bool = False  # its passes are in the archive's count already
 
 
 class OrderJudge:
-    def __init__(self, world: World, rejudge_requests: RejudgeRequests) -> None:
-        self._world, self._rejudge_requests = world, rejudge_requests
+    def __init__(self, world: World, gaps: Gaps) -> None:
+        self._world, self._gaps = world, gaps
         enabled = world.rulebook.enabled
         self._step_checks = [c for c in catalogue.ORDER_CHECKS if enabled(c.name)]
         self._move_checks = [c for c in catalogue.QUOTE_MOVE_CHECKS if enabled(c.name)]
         self.judged_to = 0
         self.moves_judged_to = 0
-        self.waiting: list[tuple[int, OrderFile, Order]] = []
-        self.watched: dict[Life, OrderFile] = {}
+        self.waiting: list[Waiting] = []
+        # Each with the record that began the watch.
+        self.watched: dict[Life, tuple[OrderFile, Record]] = {}
         # An alert's revisions must go on rising even after its order has been forgotten.
         self.alerted: dict[str, SubjectState] = {}
         # By class: the last moment at which a verdict read quotes, and read a listing.
         self.read_history_to: dict[str, int] = {}
         self.read_listing_to: dict[str, int] = {}
+        # By class: such moments that are ahead of the watermark, as in a silence. Sorted.
+        self.read_history_ahead: dict[str, list[int]] = {}
         self._passes: Counter[tuple[date, str, str]] = Counter()
 
-    def refer(self, option_class: str, ts: int, *, lasting: bool = False) -> None:
-        """Ask about the orders of that day; if the fact is `lasting`, of all days since."""
-        day = trading_day(ts)
-        older = [
-            life.first.ts for life, file in self.watched.items() if file.key[0] == option_class
-        ]
-        since = min([day_start(day), *older])
-        self._rejudge_requests.doubt(
-            option_class, since, FOREVER if lasting else day_end(day), orders=True
-        )
-
     def judge(self, clock: Clock, at: int, changes: Changes) -> None:
-        self.waiting.sort(key=itemgetter(0))
-        due = bisect_right(self.waiting, clock.market, key=itemgetter(0))
+        self.waiting.sort(key=_time)
+        due = self.waiting[: bisect_right(self.waiting, clock.market, key=_time)]
+        del self.waiting[: len(due)]
         if due:
-            self.judged_to = max(self.judged_to, self.waiting[due - 1][0])
-        self._look_up_quotes([order for _, _, order in self.waiting[:due] if order.post_only])
-        for _, file, order in self.waiting[:due]:
-            self._judge_step(file, order, at, changes)
-        del self.waiting[:due]
+            self.judged_to = max(self.judged_to, due[-1].ts)
+            self._judge_steps(due, clock.watermark, at, changes)
         grace = self._world.policy.cancel_grace
         until = min(clock.market - grace, clock.watermark)
         if until > self.moves_judged_to:
@@ -72,6 +77,13 @@ class OrderJudge:
                 self._judge_moves(until, at, changes)
             self.moves_judged_to = until
             self.judged_to = max(self.judged_to, until + grace)
+        for option_class, ahead in list(self.read_history_ahead.items()):
+            ahead.sort()
+            if passed := bisect_right(ahead, clock.watermark):
+                _raise(self.read_history_to, option_class, ahead[passed - 1])
+                del ahead[:passed]
+            if not ahead:
+                del self.read_history_ahead[option_class]
         changes.passes += [
             PassCount(day.isoformat(), option_class, check, count)
             for (day, option_class, check), count in sorted(self._passes.items())
@@ -79,36 +91,58 @@ class OrderJudge:
         ]
         self._passes.clear()
 
+    def _life_of(self, rejudged: Rejudged) -> Life | None:
+        subject = rejudged.subject
+        key = order_key(subject.option_class, subject.venue, subject.subject)
+        file = self._world.market.orders.find(key)
+        life = file.life if file else None
+        same_day = life and trading_day(life.first.ts).isoformat() == subject.trading_day
+        return life if same_day else None
+
     def take_rejudge_result(self, rejudged: Rejudged, at: int, changes: Changes) -> bool:
         """Returns whether the order is still open, so that the answer may not be the last."""
-        subject = rejudged.subject
-        subject_state = apply_rejudged(rejudged, at, changes)
-        if subject_state.alert:
-            self.alerted[subject.key] = subject_state
-        day = date.fromisoformat(subject.trading_day)
-        for findings, passes in ((rejudged.stored_findings, 1), (rejudged.findings, -1)):
-            for finding in findings:
-                self._passes[day, subject.option_class, finding.check] += passes
-        key = (subject.option_class, subject.venue, subject.subject)
-        file = self._world.market.orders.files.get(key)
-        if file is None or file.life is None or trading_day(file.life.first.ts) != day:
+        return self._go_on_from(rejudged, apply_rejudged(rejudged, at, changes))
+
+    def adopt(self, stored: Rejudged) -> None:
+        """Go on from the findings and the alert that the store has for an order."""
+        state, own = SubjectState.as_stored(stored), self.alerted.get(stored.subject.key)
+        if own is None or own.revision < state.revision:
+            self._go_on_from(stored, state)
+
+    def _go_on_from(self, rejudged: Rejudged, state: SubjectState) -> bool:
+        if state.alert:
+            self.alerted[state.subject.key] = state
+        life = self._life_of(rejudged)
+        if life is None:
             return False
-        file.life.subject_state = subject_state
-        file.life.passed = tuple(c for c in file.life.passed if c not in subject_state.concerns)
+        counted = (*life.passed, *(finding.check for finding in rejudged.stored_findings))
+        life.passed = tuple(c for c in dict.fromkeys(counted) if c not in state.concerns)
+        life.subject_state = state
         return True
 
-    @staticmethod
-    def recall(file: OrderFile, order: Order) -> None:
-        """The archive supplied an event that had been forgotten."""
+    def recall(self, file: OrderFile, order: Order, record: Record) -> None:
+        """Take in an event from the archive, which has been judged and counted before."""
         life = file.life
-        if life is not None and order.ts < life.first.ts and lasts_until(order, life.first.ts):
-            life.first = order
-        elif life is not None and order.ts > life.last.ts and lasts_until(life.last, order.ts):
+        if life is None or not (order.ts < life.last.ts or lasts_until(life.last, order.ts)):
+            step = OrderStep(order, order)
+            passed = tuple(check.name for check in self._step_checks if check.applies(step))
+            life = file.life = Life(order, order, passed)
+        elif order.ts >= life.last.ts:
             life.last = order
+        elif order.ts < life.first.ts and lasts_until(order, life.first.ts):
+            life.first = order
+        if life.last is order and catalogue.watches(order):
+            self.watch(life, file, record)
+        for latest in (self.read_history_to, self.read_listing_to):
+            _raise(latest, file.option_class, order.ts)
 
     def forget_days(self, before: int) -> None:
         day = trading_day(before).isoformat()
-        self.alerted = {k: d for k, d in self.alerted.items() if d.subject.trading_day >= day}
+        self.alerted = {k: s for k, s in self.alerted.items() if s.subject.trading_day >= day}
+
+    def watch(self, life: Life, file: OrderFile, record: Record) -> None:
+        life.watched = True
+        self.watched.setdefault(life, (file, record))
 
     def _look_up_quotes(self, orders: list[Order]) -> None:
         if len(orders) < _WORTH_A_JOIN:
@@ -118,119 +152,161 @@ class OrderJudge:
             if wanted := [(order.series, order.ts - 1) for order in own if order.series]:
                 history.look_up(wanted)
 
-    def _judge_step(self, file: OrderFile, order: Order, at: int, changes: Changes) -> None:
-        option_class, life = file.key[0], file.life
-        out_of_order = life is not None and order.ts < life.last.ts
-        if life is None or not (out_of_order or lasts_until(life.last, order.ts)):
-            life = file.life = Life(order, order)
-        elif not out_of_order:
-            life.last = order
-        elif order.ts < life.first.ts:
-            if not lasts_until(order, life.first.ts):
-                self.refer(option_class, order.ts)  # the same id on an earlier day
-                return
-            life.first = order
-        if order.post_only and catalogue.watches(order):
-            self.watched[life] = file
-        if order.ts < self._world.ledger.open_from:
-            return  # its day belongs to the archive, which has been asked
-        step, ts = OrderStep(order, life.first), order.ts
-        view = MarketView(self._world, option_class, order.venue, trading_day(ts), ts - 1)
-        for check in self._step_checks:
-            if check.applies(step):
+    def _judge_steps(self, due: list[Waiting], watermark: int, at: int, changes: Changes) -> None:
+        world, gaps, checks = self._world, self._gaps, self._step_checks
+        self._look_up_quotes([each.order for each in due if catalogue.reads_quotes(each.order)])
+        view_type = GapView if gaps else MarketView
+        open_from, day, last_of_day = world.ledger.open_from, date.min, 0
+        for waiting in due:
+            order, file, ts = waiting.order, waiting.file, waiting.ts
+            life, previous = file.life, None
+            if life is None or not (ts < life.last.ts or lasts_until(life.last, ts)):
+                life = file.life = Life(order, order)
+            elif ts >= life.last.ts:
+                previous, life.last = life.last, order
+            elif ts >= life.first.ts:
+                previous = file.state(ts - 1)
+            elif lasts_until(order, life.first.ts):
+                life.first = order
+            else:
+                continue  # the same id on an earlier day, which the archive judges
+            if ts > last_of_day:
+                day = trading_day(ts)
+                last_of_day = day_end(day)
+            step = OrderStep(order, life.first, previous)
+            view = view_type(world, file.option_class, order.venue, day, ts - 1)
+            if order.post_only and catalogue.watches(order):
+                self.watch(life, file, waiting.record)
+            if ts < open_from:
+                continue  # its day belongs to the archive
+            for check in checks:
                 try:
-                    verdict = check.judge(step, view)
-                except BeyondLookBack:
-                    verdict = AWAITING_ARCHIVE
-                    self.refer(option_class, order.ts)
+                    if check.applies(step):
+                        self._judge(life, check, step, view, waiting, at, changes)
                 except Exception as fault:
-                    verdict = faulted(check, fault)
-                if verdict is not None:
-                    self._record(life, option_class, check, step, verdict, at, changes)
-        if view.read_history:
-            _raise(self.read_history_to, option_class, view.at)
-        if view.read_listing:
-            _raise(self.read_listing_to, option_class, view.at)
-        if out_of_order or life in self.watched:
-            self._refer_if_too_late(life, option_class, order, out_of_order)
-
-    def _refer_if_too_late(
-        self, life: Life, option_class: str, order: Order, out_of_order: bool
-    ) -> None:
-        moves_seen_to = self.moves_judged_to + self._world.policy.cancel_grace
-        missed_moves = life in self.watched and order.ts <= moves_seen_to
-        if missed_moves or (
-            out_of_order and (life.subject_state or order.post_only or life.last.post_only)
-        ):
-            self.refer(option_class, life.first.ts)
+                    self._give_up(life, check, step, waiting, fault, at, changes)
+            if view.read_history:
+                if ts <= watermark:
+                    _raise(self.read_history_to, file.option_class, ts - 1)
+                else:
+                    self.read_history_ahead.setdefault(file.option_class, []).append(ts - 1)
+            if view.read_listing:
+                _raise(self.read_listing_to, file.option_class, ts - 1)
 
     def _judge_moves(self, until: int, at: int, changes: Changes) -> None:
-        by_series: dict[str, list[tuple[Life, OrderFile]]] = {}
-        for life, file in list(self.watched.items()):
+        world = self._world
+        by_series: dict[str, list[tuple[Life, Waiting]]] = {}
+        for life, (file, record) in list(self.watched.items()):
             for symbol in life.last.all_series:
-                by_series.setdefault(symbol, []).append((life, file))
-            _raise(self.read_history_to, file.key[0], until)
+                watch = Waiting(life.last.ts, life.last, file, record)
+                by_series.setdefault(symbol, []).append((life, watch))
+            _raise(self.read_history_to, file.option_class, until)
             still = catalogue.watches(life.last) and lasts_until(life.last, until)
             if life.last.ts <= until and not still:
+                life.watched = False
                 del self.watched[life]
-        history = self._world.market.quotes.get(NBBO)
+        history = world.market.quotes.get(NBBO)
         moves = history.between(by_series, self.moves_judged_to, until) if history else ()
+        view_type = GapView if self._gaps else MarketView
         for symbol, quote in moves:
-            for life, file in by_series[symbol]:
+            for life, watch in by_series[symbol]:
+                file = watch.file
                 order = file.state(quote.ts)
                 if order is None or not life.first.ts <= order.ts <= life.last.ts:
                     continue
                 if not (catalogue.watches(order) and lasts_until(order, quote.ts)):
                     continue
-                following = file.between(quote.ts, quote.ts + self._world.policy.cancel_grace)
+                following = file.between(quote.ts, quote.ts + world.policy.cancel_grace)
                 move = QuoteMove(order, life.first, quote, following)
                 day = trading_day(quote.ts)
-                view = MarketView(self._world, file.key[0], order.venue, day, quote.ts)
+                view = view_type(world, file.option_class, order.venue, day, quote.ts)
                 for check in self._move_checks:
                     try:
-                        verdict = check.judge(move, view) if check.applies(move) else None
+                        if check.applies(move):
+                            self._judge(life, check, move, view, watch, at, changes)
                     except Exception as fault:
-                        verdict = faulted(check, fault)
-                    if verdict is not None:
-                        self._record(life, file.key[0], check, move, verdict, at, changes)
+                        self._give_up(life, check, move, watch, fault, at, changes)
                 if view.read_listing:
-                    _raise(self.read_listing_to, file.key[0], view.at)
+                    _raise(self.read_listing_to, file.option_class, quote.ts)
 
-    def _record(
+    def _judge(
         self,
         life: Life,
-        option_class: str,
         check: Check[Any],
-        judged: object,
-        verdict: Verdict,
+        judged: OrderStep | QuoteMove,
+        view: MarketView,
+        event: Waiting,
         at: int,
         changes: Changes,
     ) -> None:
-        name, subject_state = check.name, life.subject_state
-        if verdict.outcome == "pass":
-            if name not in life.passed and (
-                subject_state is None or name not in subject_state.concerns
-            ):
-                life.passed += (name,)
-                self._passes[trading_day(life.first.ts), option_class, name] += 1
+        try:
+            if isinstance(view, GapView):
+                verdict = view.judge(self._gaps, check, judged)
+            else:
+                verdict = check.judge(judged, view)
+        except BeyondLookBack:
+            verdict = AWAITING_ARCHIVE
+        if verdict is None:
             return
-        if name in life.passed:
-            life.passed = tuple(passed for passed in life.passed if passed != name)
-            self._passes[trading_day(life.first.ts), option_class, name] -= 1
-        if subject_state is None:
-            subject = subject_of(life.first, option_class)
-            subject_state = life.subject_state = self.alerted.get(subject.key) or SubjectState(
-                subject
-            )
-        earlier = subject_state.concerns.get(name)
-        if earlier is None or OUTCOME_RANK[verdict.outcome] > OUTCOME_RANK[earlier.outcome]:
-            fields = subject_fields(subject_state.subject)
-            subject_state.update(
-                [finding_of(self._world, fields, check, judged, verdict)], (), at, changes
-            )
-            self._rejudge_requests.note_change(option_class, subject_state.subject.key)
-            if subject_state.alert:
-                self.alerted[subject_state.subject.key] = subject_state
+        name, state = check.name, life.subject_state
+        if verdict.outcome != "pass":
+            state = self._state_of(life, event.file)
+            earlier = state.concerns.get(name)
+            if earlier is None or _gravity(verdict) > _gravity(earlier):
+                fields = subject_fields(state.subject)
+                finding = finding_of(self._world, fields, check, judged, verdict)
+                self._report(life, event, finding, at, changes)
+        elif name not in life.passed and (state is None or name not in state.concerns):
+            life.passed += (name,)
+            if not event.counted:
+                day = view.day if life.first is event.order else trading_day(life.first.ts)
+                self._passes[day, event.file.option_class, name] += 1
+
+    def _state_of(self, life: Life, file: OrderFile) -> SubjectState:
+        if life.subject_state is None:
+            subject = subject_of(life.first, file.option_class)
+            life.subject_state = self.alerted.get(subject.key) or SubjectState(subject)
+        return life.subject_state
+
+    def _report(
+        self, life: Life, event: Waiting, finding: Finding, at: int, changes: Changes
+    ) -> None:
+        """The finding takes the place of an earlier pass, or of a milder finding."""
+        if finding.check in life.passed:
+            life.passed = tuple(name for name in life.passed if name != finding.check)
+            self._passes[trading_day(life.first.ts), finding.option_class, finding.check] -= 1
+        state = self._state_of(life, event.file)
+        state.update([finding], (), at, changes)
+        if state.alert:
+            self.alerted[state.subject.key] = state
+
+    def _give_up(
+        self,
+        life: Life,
+        check: Check[Any],
+        judged: OrderStep | QuoteMove,
+        event: Waiting,
+        fault: Exception,
+        at: int,
+        changes: Changes,
+    ) -> None:
+        if not life.set_aside:
+            life.set_aside = True
+            set_aside(event.record, f"the {check.name} check", fault, changes)
+        state = self._state_of(life, event.file)
+        if check.name not in state.concerns:
+            for finding in unjudged(self._world, state, [check], judged, fault):
+                self._report(life, event, finding, at, changes)
+
+    def leave_uncounted(self, option_class: str, since: int, until: int) -> None:
+        """The archive is about to count the passes of this span, waiting events included."""
+        for waiting in self.waiting:
+            if waiting.file.option_class == option_class:
+                waiting.counted |= day_start(trading_day(since)) <= waiting.ts <= until
+
+
+def _gravity(said: Verdict | Finding) -> tuple[int, bool]:
+    return OUTCOME_RANK[said.outcome], not said.marginal
 
 
 def _raise(latest: dict[str, int], option_class: str, ts: int) -> None:

@@ -4,10 +4,13 @@ A class has one rejudge request out at a time. The store is therefore current wh
 it, and a flood of late facts costs one rerun for many of them.
 """
 
+from collections.abc import Iterable
+
 import msgspec
 from msgspec.structs import replace
 
 from cleancross.model.changes import RejudgeRequest, RejudgeResult
+from cleancross.model.findings import Finding
 from cleancross.model.times import SECOND
 
 ASK_AGAIN_AFTER = 300 * SECOND
@@ -19,6 +22,7 @@ class Doubt(msgspec.Struct):
     until: int
     orders: bool
     doubted_orders: list[tuple[str, str]] = []
+    late_from: int | None = None  # the wall time of the step that raised it, once that has ended
 
 
 class Outstanding(msgspec.Struct, rename={"request": "referral"}):
@@ -40,12 +44,15 @@ class RejudgeRequests(msgspec.Struct):
         doubt.orders |= orders
         return doubt
 
-    def note_change(self, option_class: str, key: str) -> None:
-        if option_class in self.outstanding:
-            self.outstanding[option_class].changed.add(key)
+    def note_changes(self, findings: Iterable[Finding]) -> None:
+        for finding in findings if self.outstanding else ():
+            if waiting := self.outstanding.get(finding.option_class):
+                waiting.changed.add(finding.key)
 
     def issue(self, at: int, judged_to: int, newest: int) -> list[RejudgeRequest]:
         issued = []
+        for doubt in self.doubts.values():
+            doubt.late_from = at if doubt.late_from is None else doubt.late_from
         for waiting in self.outstanding.values():
             if at - waiting.repeated_at > ASK_AGAIN_AFTER:
                 waiting.repeated_at = at
@@ -54,7 +61,7 @@ class RejudgeRequests(msgspec.Struct):
             doubt = self.doubts.pop(option_class)
             orders = list(dict.fromkeys(doubt.doubted_orders))
             if rest := orders[ORDERS_PER_REQUEST:]:
-                self.doubts[option_class] = Doubt(doubt.since, doubt.since, False, rest)
+                self.doubts[option_class] = Doubt(doubt.since, doubt.since, False, rest, at)
             self.count += 1
             request = RejudgeRequest(
                 number=self.count,
@@ -64,14 +71,17 @@ class RejudgeRequests(msgspec.Struct):
                 orders=doubt.orders,
                 judged_to=judged_to,
                 doubted_orders=tuple(orders[:ORDERS_PER_REQUEST]),
+                late_from=doubt.late_from or 0,
             )
             self.outstanding[option_class] = Outstanding(request, at, at)
             issued.append(request)
         return issued
 
     def answered(self, rejudge_result: RejudgeResult) -> Outstanding | None:
-        """None for a repeat of an answer already taken."""
+        """None for a repeat of an answer already taken, and for an invitation to ask."""
         request = rejudge_result.request
+        if not request.number:
+            self.ask_again(request)
         waiting = self.outstanding.get(request.option_class)
         if waiting is None or waiting.request.number != request.number:
             return None
@@ -82,4 +92,5 @@ class RejudgeRequests(msgspec.Struct):
         return self.outstanding.pop(request.option_class)
 
     def ask_again(self, request: RejudgeRequest) -> None:
-        self.doubt(request.option_class, request.since, request.until, orders=request.orders)
+        span = (request.option_class, request.since, request.until)
+        self.doubt(*span, orders=request.orders).late_from = request.late_from

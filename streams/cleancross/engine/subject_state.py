@@ -40,6 +40,11 @@ class SubjectState(msgspec.Struct, array_like=True):
     concerns: dict[str, Finding] = {}  # the findings that are not passes
     alert: AlertState | None = None
 
+    @property
+    def revision(self) -> int:
+        """Of its alert; zero if it has had none."""
+        return self.alert.revision if self.alert else 0
+
     @classmethod
     def as_stored(cls, rejudged: Rejudged) -> Self:
         subject_state = cls(Subject(**subject_fields(rejudged.subject)))

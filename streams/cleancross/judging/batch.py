@@ -7,7 +7,7 @@ from cleancross.engine.engine import Engine
 from cleancross.judging.results import Results
 from cleancross.model.policy import Policy
 from cleancross.model.records import Batch
-from cleancross.model.times import FOREVER, format_time
+from cleancross.model.times import FOREVER, day_start, format_time, trading_day
 from cleancross.rules.rulebook import Rulebook
 
 
@@ -31,7 +31,9 @@ def judge(
                 raise OutOfOrder(f"{format_time(span[0])} came after {format_time(engine.newest)}")
             # The next batch may begin at this one's last nanosecond.
             complete_to = min((span[1] if span else engine.newest) - 1, up_to)
-            results.record(engine.step(batch, Clock.at(complete_to)))
+            # Futures are matched within a day, so waiting for its end judges each link once.
+            days_complete_to = day_start(trading_day(max(complete_to, 0))) - 1
+            results.record(engine.step(batch, Clock(complete_to, complete_to, days_complete_to)))
             results.tally.read += batch.read
             results.tally.accepted += batch.quote_count
         results.record(engine.step(Batch(), Clock(min(engine.newest, up_to), up_to, FOREVER)))

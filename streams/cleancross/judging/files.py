@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Self, cast
 
 from cleancross.errors import InputError
 from cleancross.feeds.files import FileSettings, Source
+from cleancross.feeds.missed_records import naming_rejected_records
 from cleancross.feeds.ordering import merged
 from cleancross.feeds.source import Progress
 from cleancross.judging.batch import judge
 from cleancross.judging.inputs import find_inputs
 from cleancross.judging.results import Results
+from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
 from cleancross.model.records import Batch, Tally
 from cleancross.rules.rulebook import Rulebook
@@ -114,11 +116,16 @@ def check_files(
             for source, load in zip(read, loader.begin([s.source for s in read]), strict=True):
                 source.archive = load.add
         results = on_failure.enter_context(judge(_in_order(sources, watcher), policy, rulebook))
+        if results.tally.rejected:
+            named = naming_rejected_records(results.json_lines(), results.rejects())
+            results.record(Changes(findings=named))
         reports = [_report(source, results) for source in sources]
         passes = {} if inputs.scope and not inputs.scope.orders else _passes_by_check(results)
         checked = Checked(results, reports, policy, rulebook, passes, inputs.notes)
         if inputs.scope:
             results.keep_only(inputs.scope.since, inputs.scope.until, orders=inputs.scope.orders)
+        if (day := results.last_day) and (notice := rulebook.age_notice(day)):
+            checked.notes.append(notice)
         if store is not None:
             watcher("Storing findings", 0, None)
             tallies = [report.tally for report in reports if not report.ignored]

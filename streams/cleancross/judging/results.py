@@ -3,6 +3,7 @@
 import sqlite3
 from collections import Counter
 from collections.abc import Iterator
+from datetime import date
 from functools import cached_property
 from itertools import groupby
 from typing import Self
@@ -12,7 +13,7 @@ import msgspec
 from cleancross.model.changes import Changes
 from cleancross.model.findings import Finding, Outcome, PassCount
 from cleancross.model.records import Reject, Tally
-from cleancross.model.times import FOREVER, parse_time
+from cleancross.model.times import FOREVER, parse_time, trading_day
 
 _to_json = msgspec.json.Encoder().encode
 _finding_of = msgspec.json.Decoder(Finding).decode
@@ -93,6 +94,13 @@ class Results:
     @property
     def passes(self) -> list[PassCount]:
         return [PassCount(*key, count) for key, count in sorted(self._passes.items()) if count]
+
+    @property
+    def last_day(self) -> date | None:
+        """The latest trading day on which anything was judged."""
+        (ts,) = self._database.execute("SELECT max(ts) FROM findings").fetchone()
+        days = [date.fromisoformat(day) for day, _, _ in self._passes]
+        return max([*days, trading_day(ts)] if ts else days, default=None)
 
     @cached_property
     def outcomes(self) -> Counter[tuple[str, Outcome]]:

@@ -61,3 +61,11 @@ class Changes(msgspec.Struct, rename={"rejudge_requests": "referrals"}):
     tallies: dict[str, Tally] = {}  # by file or topic
     passes: list[PassCount] = []  # to add; negative when an order no longer passes
     rejudge_requests: list[RejudgeRequest] = []
+
+    def tally(self, source: str) -> Tally:
+        return self.tallies.setdefault(source, Tally())
+
+    def refuse(self, reject: Reject) -> None:
+        """Reject a record that has been counted as accepted."""
+        self.rejects.append(reject)
+        self.tally(reject.place.source).add(Tally(accepted=-1, rejected=1))
