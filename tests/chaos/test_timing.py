@@ -44,7 +44,7 @@ def test_one_topic_far_behind_raises_no_false_alert(pipeline):
 
 def test_one_topic_far_behind_pauses_the_others_instead_of_filling_memory(pipeline, monkeypatch):
     """The orders crawl along while 200,000 quotes wait, 8 MB of them once read."""
-    monkeypatch.setattr(tape_writer, "_LANE_WEIGHT", 500_000)
+    monkeypatch.setattr(tape_writer, "_INPUT_WEIGHT", 500_000)
     live, layout = LiveSettings(idle_seconds=600), pipeline.create_topics()
     pipeline.send([*quiet_market(), *(nbbo(n / 100) for n in range(200_000))])
     sequencer = Sequencer(Context(pipeline.cluster, layout, live, Policy(), Rulebook()))
@@ -58,7 +58,7 @@ def test_one_topic_far_behind_pauses_the_others_instead_of_filling_memory(pipeli
         heaviest = max(heaviest, input_partition.weight)
         if writer._merger.held_back and step % 20 == 0:
             pipeline.send([heartbeat(step * 5)])
-        if input_partition.received == 200_002 and not input_partition:
+        if input_partition.received == 200_002 and not input_partition.has_chunks:
             break
         assert step < 20_000
     sequencer._outbox.flush()

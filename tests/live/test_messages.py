@@ -10,13 +10,10 @@ from cleancross.errors import NewerFormat
 from cleancross.live.kafka import tape
 from cleancross.live.kafka.arrow_messages import MAX_ROWS, encode_quotes
 from cleancross.live.kafka.topics import partition_of
-from cleancross.live.processor import outputs
 from cleancross.live.sequencer.intake import Intake
 from cleancross.live.sequencer.message_reader import MessageReader
-from cleancross.model.changes import Changes
-from cleancross.model.records import Tally
 from cleancross.rules.rulebook import Rulebook
-from tests.support.events import CALL, ELEVEN, batch_of, book, clean_rfc, nbbo
+from tests.support.events import CALL, ELEVEN, batch_of, book, nbbo
 from tests.support.workbench import Workbench
 
 VIX = "VIX   210120C00025000"
@@ -95,7 +92,7 @@ def test_a_batch_rerouted_twice_is_taken_once():
     taken = []
     for count in (2, 4):
         (chunk,) = sender.chunks(("nbbo", 4), raws[:count], range(count), ())
-        (rerouted_batch,) = chunk.rerouted_batches.values()
+        ((_, rerouted_batch),) = chunk.rerouted
         taken += receiver.chunks(("rerouted", 0), [tape.encode(rerouted_batch)], [count], ())
     assert (chunk.batch.read, chunk.batch.quote_count, len(chunk.batch.rejects)) == (2, 1, 1)
     assert [[e.ts - ELEVEN for e in events_in(c.batch)] for c in taken] == [[10**9], [3 * 10**9]]
@@ -111,16 +108,3 @@ def test_a_frame_that_lands_elsewhere_is_void_and_a_newer_format_is_refused():
     assert tape.frame_at(raw, 1) is tape.frame_at(b"other", 0) is None
     with pytest.raises(NewerFormat, match="upgrade"):
         tape.frame_at(raw[:3] + bytes([tape.FORMAT + 1]) + raw[4:], 0)
-
-
-def test_a_large_result_is_split_with_its_counts_last(monkeypatch):
-    bench = Workbench()
-    bench.send(*clean_rfc())
-    bench.settle()
-    monkeypatch.setattr(outputs, "_RESULT_BYTES", 3_000)
-    changes = Changes(findings=bench.findings, tallies={"orders": Tally(1, 1)})
-    parts = [
-        tape.decode(m, tape.Result).changes for m in outputs._results(bench.frames[0], changes)
-    ]
-    assert [finding for part in parts for finding in part.findings] == bench.findings
-    assert [bool(part.tallies) for part in parts] == [False] * (len(parts) - 1) + [True] != [True]

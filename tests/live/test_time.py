@@ -84,7 +84,7 @@ def test_a_backlog_that_flows_again_is_no_longer_held_back():
     assert bench.merger.held_back
     bench.stalled = set()
     bench.tick()
-    assert bench.merger.input_partitions["orders", 0] and not bench.merger.held_back
+    assert bench.merger.input_partitions["orders", 0].has_chunks and not bench.merger.held_back
 
 
 def test_a_frame_is_bounded_however_long_the_backlog():

@@ -15,11 +15,13 @@ from cleancross.live.sequencer.merger import Merger
 from cleancross.live.sequencer.watermark import Timing
 from cleancross.live.settings import LiveSettings
 from cleancross.live.sink.rejudge import rule_on
+from cleancross.model.changes import Changes
 from cleancross.model.events import TOPICS
 from cleancross.model.policy import Policy
 from cleancross.model.records import Tally
 from cleancross.model.times import MILLISECOND, SECOND, parse_time
 from cleancross.rules.rulebook import Rulebook
+from cleancross.store.pipeline_state import write_gaps
 
 SUNDAY = parse_time("2025-06-01T12:00:00Z")  # no feed is expected
 TICK = 50 * MILLISECOND
@@ -116,16 +118,16 @@ class Workbench:
         return Processing((0, 1), self.policy, self.rulebook, self.live, saved)
 
     def _process(self, frame):
-        changes = self.processing.step(frame, archived=self.store is not None)
+        result = self.processing.step(frame, archived=self.store is not None)
+        changes = result.changes if result else Changes()
         self.frames.append(frame)
         self.changes.append(changes)
         if self.store is not None:
             if frame.quotes or frame.records:
                 self.store.write_batch(frame.batch(), frame.at, self.rulebook)
+            write_gaps(self.store, frame.gaps, 0, 1, frame.at)
             self.store.write_changes(changes, frame.at, "tape")
             for request in changes.rejudge_requests:
                 arrived_by = frame.at + sum(frame.read.values())
-                rejudge_result = rule_on(
-                    request, arrived_by, self.store, self.policy, self.rulebook
-                )
-                self.rejudge_results.append(encode(rejudge_result))
+                found = rule_on(request, arrived_by, self.store, self.policy, self.rulebook)
+                self.rejudge_results += map(encode, found if isinstance(found, list) else [found])

@@ -5,6 +5,7 @@ import signal
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
@@ -20,13 +21,16 @@ from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.connection import KafkaSettings
 from cleancross.live.kafka.progress import NOTIFIER, PROCESSOR, ROLES, SEQUENCER, SINK
-from cleancross.live.kafka.topics import ensure_topics
+from cleancross.live.kafka.schema_registry import RegistrySettings, SchemaRegistry
 from cleancross.live.monitoring.logs import configure_logs
 from cleancross.live.notifier.webhook import WebhookSettings
-from cleancross.live.pipeline import run_roles
+from cleancross.live.pipeline import Roles, run_pipeline, usable_topics
 from cleancross.live.settings import LiveSettings
 from cleancross.settings import Settings
 from cleancross.store.settings import location_of
+
+if TYPE_CHECKING:
+    from cleancross.store import Store
 
 log = logging.getLogger("cleancross.run")
 
@@ -97,10 +101,11 @@ def command(
     if not archived and (console or SINK in roles):
         raise SettingsError("the sink and the console need a store: give a folder or a URL")
     roles = roles or {SEQUENCER, PROCESSOR, *[SINK] * archived, *[NOTIFIER] * bool(webhook.url)}
+    registry = settings.section("registry", RegistrySettings)
     cluster = Cluster(KafkaSettings.from_settings(settings, kafka, prefix))
-    context = Context(
-        cluster, ensure_topics(cluster, live), live, policy, rulebook, until_idle, archived
-    )
+    layout = usable_topics(cluster, live)
+    context = Context(cluster, layout, live, policy, rulebook, until_idle, archived)
+    context.registry = SchemaRegistry(registry) if registry.url and SEQUENCER in roles else None
     context.troubles["starting"] = "starting"
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: context.stop.set())
@@ -111,46 +116,41 @@ def command(
             log.info(
                 "metrics are at %s/metrics", stack.enter_context(serve_endpoints(context, metrics))
             )
-        work = _stream_roles(context, roles, webhook)
-        if SINK in roles or console:
-            work |= _store_roles(context, roles, store, console, settings, stack)
-        log.info("running %s on %s", ", ".join(work), cluster.kafka.servers)
-        del context.troubles["starting"]
-        run_roles(context, work)
+        opened = _open_store(store, console, settings, stack) if SINK in roles or console else None
+        run_pipeline(context, lambda current: _roles_of(current, roles, webhook, opened))
     log.info("stopped")
 
 
-def _stream_roles(
-    context: Context, roles: set[str], webhook: WebhookSettings
-) -> dict[str, Callable[[], None]]:
+def _roles_of(
+    context: Context, names: set[str], webhook: WebhookSettings, store: "Store | None"
+) -> Roles:
     """Each role's libraries are imported only by a worker that runs it."""
-    work: dict[str, Callable[[], None]] = {}
-    if SEQUENCER in roles:
+    roles: dict[str, Callable[[], None]] = {}
+    if SEQUENCER in names:
         from cleancross.live.sequencer.role import Sequencer
 
-        work[SEQUENCER] = Sequencer(context).run
-    if PROCESSOR in roles:
+        roles[SEQUENCER] = Sequencer(context).run
+    if PROCESSOR in names:
         from cleancross.live.processor.role import Processor
 
-        work[PROCESSOR] = Processor(context).run
-    if NOTIFIER in roles:
+        roles[PROCESSOR] = Processor(context).run
+    if NOTIFIER in names:
         from cleancross.live.notifier.role import Notifier
 
-        notifier = Notifier(context.cluster.kafka, webhook)
-        work[NOTIFIER] = lambda: notifier.run(context.stop)
-    return work
+        notifier = Notifier(context.cluster.kafka, webhook, context.live)
+        roles[NOTIFIER] = lambda: notifier.run(context.stop)
+    if SINK in names and store is not None:
+        from cleancross.live.sink.role import Sink
+
+        roles[SINK] = Sink(context, store).run
+    log.info("running %s on %s", ", ".join(roles), context.cluster.kafka.servers)
+    return roles
 
 
-def _store_roles(
-    context: Context,
-    roles: set[str],
-    target: str | None,
-    console: str | None,
-    settings: Settings,
-    stack: ExitStack,
-) -> dict[str, Callable[[], None]]:
-    from cleancross.live.monitoring.status_relay import answering
-    from cleancross.live.sink.role import Sink
+def _open_store(
+    target: str | None, console: str | None, settings: Settings, stack: ExitStack
+) -> "Store":
+    from cleancross.live.monitoring.status import answering
     from cleancross.store import open_store
 
     store = stack.enter_context(open_store(target, settings))
@@ -161,4 +161,4 @@ def _store_roles(
 
         url = stack.enter_context(serve_in_background(store, settings, console))
         log.info("the console is at %s", url)
-    return {SINK: Sink(context, store).run} if SINK in roles else {}
+    return store

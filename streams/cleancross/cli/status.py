@@ -1,25 +1,27 @@
 """`cleancross status`."""
 
 import json
-from pathlib import Path
+import time
 
 import click
 
 from cleancross.cli.options import config_option, kafka_option, prefix_option, store_option
 from cleancross.cli.output import print_table, say
-from cleancross.errors import CleancrossError, StoreUnavailable
+from cleancross.errors import CleancrossError
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.connection import KafkaSettings
-from cleancross.live.monitoring.status import Rows, lag, stored_state
-from cleancross.live.monitoring.status_relay import ask_holder
+from cleancross.live.kafka.progress import Progress
+from cleancross.live.monitoring.status import Rows, lag, pipeline_layout, read_state
+from cleancross.model.times import format_time, parse_time, trading_day
+from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
-from cleancross.store import open_store
 from cleancross.store.settings import location_of
 
 _TITLES = {
     "lag": "Lag, in messages",
     "feeds": "Last event of each feed",
     "reconciliation": "Records: read = accepted + duplicate + rejected",
+    "gaps": "Gaps in the input",
     "health": "Health alerts",
 }
 
@@ -35,7 +37,7 @@ _TITLES = {
 def command(
     kafka: str | None, store: str | None, prefix: str | None, style: str, settings: Settings
 ) -> None:
-    """Show each role's lag, each feed's last event, the counts by topic, and health alerts.
+    """Show each role's lag, each feed's last event, the counts by topic, gaps and health alerts.
 
     The lag needs --kafka; the rest comes from the store.
 
@@ -47,20 +49,30 @@ def command(
     """
     state: dict[str, Rows] = {}
     problems: list[CleancrossError] = []
+    store_trouble = None
     if kafka or settings.section("kafka", KafkaSettings).servers:
         try:
-            state["lag"] = lag(Cluster(KafkaSettings.from_settings(settings, kafka, prefix)))
+            cluster = Cluster(KafkaSettings.from_settings(settings, kafka, prefix))
+            progress = Progress.read(cluster, pipeline_layout(cluster))
+            state["lag"], store_trouble = lag(cluster, progress), progress.store_trouble()
         except CleancrossError as problem:
             problems.append(problem)
     if location_of(store, settings) != "none" or not (state or problems):
         try:
-            state |= _from_store(store, settings)
+            state |= read_state(store, settings)
         except CleancrossError as problem:
             problems.append(problem)
+    if store_trouble:
+        alert = {"raised_at": format_time(time.time_ns()), "severity": "medium"}
+        alert |= {"condition": "store_down", "subject": "store", "reason": store_trouble}
+        state["health"] = [*state.get("health", ()), alert]
+    notices = _notices(state, Rulebook.from_settings(settings))
     if style == "json":
-        click.echo(json.dumps(state, indent=2))
+        click.echo(json.dumps(state | {"notices": notices}, indent=2))
     else:
         _print(state)
+        for notice in notices:
+            say(notice)
     for each in problems:
         say(f"cleancross: {each}", err=True)
     unwell = state.get("health") or not all(
@@ -69,14 +81,11 @@ def command(
     raise click.exceptions.Exit(2 if problems else 1 if unwell else 0)
 
 
-def _from_store(target: str | None, settings: Settings) -> dict[str, Rows]:
-    try:
-        with open_store(target, settings, create=False) as store:
-            return stored_state(store)
-    except StoreUnavailable:
-        if relayed := ask_holder(Path(location_of(target, settings)).expanduser()):
-            return relayed
-        raise
+def _notices(state: dict[str, Rows], rulebook: Rulebook) -> list[str]:
+    feeds = [row for row in state.get("feeds", ()) if row["feed"] != "reference"]
+    newest = min(max((parse_time(row["last_event"]) for row in feeds), default=0), time.time_ns())
+    notice = rulebook.age_notice(trading_day(newest))
+    return [notice] if notice else []
 
 
 def _print(state: dict[str, Rows]) -> None:

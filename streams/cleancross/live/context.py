@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.producer import Outbox
-from cleancross.live.kafka.topics import Layout
+from cleancross.live.kafka.schema_registry import SchemaRegistry
+from cleancross.live.kafka.topics import Layout, TopicsChanged, existing_topics
 from cleancross.live.settings import LiveSettings
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
 
-_LAST_WORDS_SECONDS = 3
+_FLUSH_ON_STOP_SECONDS = 3
 
 
 @dataclass
@@ -22,7 +23,8 @@ class Context:
     policy: Policy
     rulebook: Rulebook
     until_idle: bool = False
-    archived: bool = True  # False: there is no store to refer late facts to
+    archived: bool = True  # False: there is no store from which to judge late events
+    registry: SchemaRegistry | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     # By role: when it last went round its loop, and what keeps it from working.
     beats: dict[str, float] = field(default_factory=dict)
@@ -31,9 +33,13 @@ class Context:
     def beat(self, role: str) -> None:
         self.beats[role] = time.monotonic()
 
+    def require_same_topics(self) -> None:
+        if not self.layout.same_topics(existing_topics(self.cluster, configs=False)):
+            raise TopicsChanged("a topic was deleted, recreated or given more partitions")
+
     def outbox(self, role: str) -> Outbox:
         def give_up(waited: float) -> bool:
             self.beat(role)
-            return self.stop.is_set() and waited > _LAST_WORDS_SECONDS
+            return self.stop.is_set() and waited > _FLUSH_ON_STOP_SECONDS
 
-        return Outbox(self.cluster.kafka, give_up)
+        return Outbox(self.cluster.kafka, give_up, self.layout.limits)

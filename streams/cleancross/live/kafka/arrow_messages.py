@@ -12,18 +12,24 @@ from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
 from cleancross.model.quotes import Quotes
 
 MAX_ROWS = 65_536
-_ROWS_SENT = 16_384  # under 1 MB, the limit of a topic made with Kafka's defaults
+_ROWS_SENT = 16_384
 _MAX_TEXT_BYTES = 256
 _COLUMNS = {*Nbbo.model_fields, *Book.model_fields}
 
 
-def encode_quotes(quotes: Quotes) -> Iterator[bytes]:
-    for start in range(0, len(quotes), _ROWS_SENT):
-        table = to_arrow(quotes.take(slice(start, start + _ROWS_SENT)))
+def encode_quotes(quotes: Quotes, room: int = 1_000_000) -> Iterator[bytes]:
+    """Messages of at most `room` bytes."""
+    start, rows = 0, _ROWS_SENT
+    while start < len(quotes):
+        table = to_arrow(quotes.take(slice(start, start + rows)))
         sink = pa.BufferOutputStream()
         with pa.ipc.new_stream(sink, table.schema) as writer:
             writer.write_batch(table)
-        yield sink.getvalue().to_pybytes()
+        if sink.tell() > room and rows > 1:
+            rows //= 2
+        else:
+            start += rows
+            yield sink.getvalue().to_pybytes()
 
 
 def decode_tables(raw: bytes) -> list[Any]:
@@ -61,7 +67,7 @@ def _is_plain(kind: Any) -> bool:
         return bool(0 <= kind.scale <= kind.precision <= 38)
     numbers = (types.is_integer, types.is_float32, types.is_float64, types.is_timestamp)
     text = (types.is_string, types.is_large_string, types.is_string_view, types.is_null)
-    return any(test(kind) for test in (*numbers, *text))
+    return any(test(kind) for test in (*numbers, *text, types.is_boolean))
 
 
 def _repeats_long_text(column: Any) -> bool:

@@ -19,8 +19,7 @@ from confluent_kafka.admin import AdminClient
 
 from cleancross.errors import BrokerUnavailable, SettingsError
 from cleancross.live.kafka.connection import KafkaSettings
-
-MAX_MESSAGE_BYTES = 32 * 2**20  # on the pipeline's own topics
+from cleancross.live.kafka.large_messages import Joiner
 
 T = TypeVar("T")
 Slot = tuple[str, int]  # a topic without its prefix, and a partition
@@ -58,6 +57,15 @@ class Cluster:
                     raise self._unavailable(failure) from None
                 patience = max(0.5, min(2 * patience, deadline - time.monotonic()))
 
+    def answer(self, future: Any, expected: Collection[int] = ()) -> Any:
+        """The result of an admin call, or its error if that has one of the `expected` codes."""
+        try:
+            return future.result()
+        except KafkaException as failure:
+            if failure.args[0].code() in expected:
+                return failure.args[0]
+            raise self._unavailable(failure) from None
+
     def retry(self, attempt: Callable[[], T | None], what: str) -> T:
         deadline = time.monotonic() + max(30, self.kafka.timeout_seconds)
         while (value := attempt()) is None:
@@ -87,8 +95,30 @@ class Cluster:
         found = self._ask("probe", ask, self.kafka.timeout_seconds * insist)
         return {self.slot(at.topic, at.partition): at.offset for at in found}
 
+    def extent(self, slot: Slot) -> tuple[int, int]:
+        """A partition's first offset, and its end."""
+        return self.offsets([slot], first=True)[slot], self.offsets([slot])[slot]
+
+    def offset_at(self, slot: Slot, wall_time: int) -> int:
+        """The first offset written at that time or later, or else the end."""
+        wanted = [self.at(slot, wall_time // 1_000_000)]
+        (found,) = self._ask(
+            "probe",
+            lambda consumer: consumer.offsets_for_times(wanted, _ANSWER_WITHIN_SECONDS),
+            self.kafka.timeout_seconds,
+        )
+        return found.offset if found.offset >= 0 else self.offsets([slot])[slot]
+
+    def commit_now(self, role: str, offsets: dict[Slot, int]) -> None:
+        wanted = [self.at(slot, offset) for slot, offset in offsets.items()]
+        self._ask(
+            role,
+            lambda consumer: consumer.commit(offsets=wanted, asynchronous=False),
+            self.kafka.timeout_seconds,
+        )
+
     def committed(self, role: str, slots: Iterable[Slot]) -> dict[Slot, tuple[int, str]]:
-        """A role's offsets with their notes. One that was never committed is left out."""
+        """A role's offsets with their metadata. One that was never committed is left out."""
         wanted = list(map(self.at, slots))
         found = self._ask(
             role,
@@ -113,6 +143,7 @@ class Cluster:
             "fetch_error_backoff_ms": 100,
             "queued_max_messages_kbytes": 16_384,
             "fetch_max_bytes": 8 * 2**20,
+            "max_partition_fetch_bytes": 4 * 2**20,
         }
         return Consumer(self.kafka.client(**options | extra))
 
@@ -156,6 +187,14 @@ class Cluster:
                 heard = time.monotonic()
         finally:
             reader.unassign()
+
+    def joiner(self, role: str, slot: Slot) -> Joiner:
+        def fetch(start: int, end: int) -> list[bytes | None]:
+            first = self.offsets([slot], first=True)[slot]
+            with self.temporary_reader(role) as reader:
+                return [each.value() for each in self.read(reader, slot, max(start, first), end)]
+
+        return Joiner(fetch)
 
     def _ask(
         self, role: str, ask: Callable[[Consumer], list[TopicPartition]], patience: float

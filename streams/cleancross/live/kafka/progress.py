@@ -1,17 +1,30 @@
 """How far each role has got, from the offsets that the roles commit."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
+from confluent_kafka import TopicPartition
+
 from cleancross.live.kafka.cluster import Cluster, Slot
-from cleancross.live.kafka.topics import ALERTS, INPUTS, REROUTED, RESULTS, RULINGS, TAPE, Layout
+from cleancross.live.kafka.tape import position_name
+from cleancross.live.kafka.topics import (
+    ALERTS,
+    INPUTS,
+    REROUTED,
+    RESULTS,
+    RULINGS,
+    TAPE,
+    Layout,
+    same_topic,
+)
 
 SEQUENCER, PROCESSOR, SINK, NOTIFIER = ROLES = ("sequencer", "processor", "sink", "notifier")
 
-# Notes on a commit of the tape.
+# Metadata on a committed offset of the tape.
 SETTLED = "settled"  # the sequencer has told the engine to judge all that is pending
 AWAITING_ARCHIVE = "awaiting the archive"
+STORE_DOWN = "store down: "  # the sink's, followed by the cause
 
 _READS = {
     SEQUENCER: (*INPUTS, REROUTED, RULINGS),
@@ -19,6 +32,22 @@ _READS = {
     SINK: (TAPE, RESULTS),
     NOTIFIER: (ALERTS,),
 }
+
+
+def input_offsets(
+    cluster: Cluster,
+    layout: Layout,
+    partition: int,
+    positions: Mapping[str, int],
+    ids: Mapping[str, str],
+) -> list[TopicPartition]:
+    """For a role to commit, so that a sequencer whose tape is gone knows what to read again."""
+    return [
+        cluster.at(slot, positions[name])
+        for slot in layout.inputs_of(partition)
+        if (name := position_name(*slot)) in positions
+        and same_topic(ids.get(slot[0]), layout.ids.get(slot[0]))
+    ]
 
 
 @dataclass(frozen=True)
@@ -48,6 +77,11 @@ class Progress:
                     end = self.committed[SEQUENCER].get(slot, (end, ""))[0]
                 lag[slot[0]] += max(0, end - self.committed[role].get(slot, (0, ""))[0])
         return {name: lag[name] for name in _READS[role]}
+
+    def store_trouble(self) -> str | None:
+        """A store that cannot be written cannot hold the alert that says so."""
+        notes = (note for _, note in self.committed[SINK].values())
+        return next((n.removeprefix(STORE_DOWN) for n in notes if n.startswith(STORE_DOWN)), None)
 
     def is_idle(self, roles: Collection[str], *, await_archive: bool) -> bool:
         """Whether these roles have nothing left to do."""

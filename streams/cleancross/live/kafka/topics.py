@@ -1,12 +1,12 @@
-"""The topics, and which partition each class belongs on."""
+"""The topics: what each must be like, what the cluster really has, and creating the rest."""
 
+import logging
 from collections import Counter
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
-from aiokafka.partitioner import murmur2
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, TopicCollection
 from confluent_kafka.admin import (  # type: ignore[attr-defined]
     AlterConfigOpType,
     ConfigEntry,
@@ -14,33 +14,45 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 )
 from confluent_kafka.cimpl import NewTopic
 
-from cleancross.errors import BrokerUnavailable
-from cleancross.live.kafka.cluster import MAX_MESSAGE_BYTES, Cluster
+from cleancross.errors import BrokerUnavailable, CleancrossError
+from cleancross.live.kafka.cluster import Cluster, Slot
 from cleancross.live.settings import LiveSettings
+from cleancross.model.partitioning import partition_of as partition_of
+
+log = logging.getLogger(__name__)
 
 INPUTS = ("orders", "nbbo", "book", "futures", "reference")
 REROUTED, RULINGS = "rerouted", "rulings"
 TAPE, RESULTS, CHECKPOINTS = "tape", "results", "checkpoints"
 FINDINGS, ALERTS, DEAD_LETTERS = "findings", "alerts", "dead-letters"
+UNDELIVERED = "undelivered"  # only the notifier needs it
 INTERNAL = (TAPE, RESULTS, CHECKPOINTS, REROUTED, RULINGS)
 OUTPUTS = (FINDINGS, ALERTS, DEAD_LETTERS)
+TOPICS = (*INPUTS, *INTERNAL, *OUTPUTS)
 
-# Above the limit on a record, so that one a little too large is rejected by us, with a trace.
-MAX_INPUT_BYTES = 8 * 2**20
+# Values of max.message.bytes. The largest is above the limit on a record, so that a record a
+# little too large reaches us and is kept as a reject.
+SMALLEST_LIMIT, STOCK_LIMIT, LARGEST_LIMIT = 2**16, 2**20, 8 * 2**20
+
 _WEEK_HOURS = 7 * 24
+_NO_TOPIC_ID = "A" * 22  # what brokers before Kafka 2.8 report
+_REFUSED_CONFIG = (KafkaError.POLICY_VIOLATION, KafkaError.INVALID_CONFIG)
 
 
-@lru_cache(maxsize=100_000)
-def partition_of(option_class: str, partitions: int) -> int:
-    """As Kafka's Java client places a key."""
-    return int(murmur2(option_class.encode()) & 0x7FFFFFFF) % partitions
+class TopicsChanged(CleancrossError):
+    """A topic was deleted, recreated or given more partitions, so the roles must start again."""
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The partition count of each topic, by its name without the prefix."""
+    """The topics as the cluster has them, each by its name without the prefix."""
 
-    counts: dict[str, int]
+    counts: dict[str, int]  # of partitions
+    # Kafka gives a recreated topic a new id.
+    ids: dict[str, str] = field(default_factory=dict)
+    cluster_id: str = ""
+    # Empty for a topic whose configuration we may not read.
+    configs: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def partitions(self) -> int:
@@ -51,7 +63,15 @@ class Layout:
     def unequal(self) -> list[str]:
         return [name for name in INPUTS if self.counts[name] != self.partitions]
 
-    def inputs_of(self, partition: int) -> list[tuple[str, int]]:
+    @property
+    def limits(self) -> dict[str, int]:
+        """The largest message that each topic takes."""
+        return {
+            name: int(config.get("max.message.bytes", STOCK_LIMIT))
+            for name, config in self.configs.items()
+        }
+
+    def inputs_of(self, partition: int) -> list[Slot]:
         """What one partition's sequencer reads. Surplus partitions are shared out."""
         return [
             (name, number)
@@ -59,94 +79,185 @@ class Layout:
             for number in range(partition, self.counts[name], self.partitions)
         ]
 
+    def same_topics(self, other: "Layout") -> bool:
+        return (self.counts, self.ids) == (other.counts, other.ids)
 
-def read_layout(cluster: Cluster) -> Layout | None:
+
+def same_topic(one_id: str | None, other_id: str | None) -> bool:
+    """Where an id is not known, only the offsets can show that a topic was recreated."""
+    return not (one_id and other_id) or one_id == other_id
+
+
+def describe_topics(
+    cluster: Cluster, names: Iterable[str], *, rights: bool = False
+) -> dict[str, Any]:
+    """Each topic's description, or the `KafkaError` that says it is missing or not ours to see."""
+    wanted = {cluster.kafka.topic(name): name for name in names}
+    futures = cluster.admin.describe_topics(
+        TopicCollection(list(wanted)),
+        include_authorized_operations=rights,
+        request_timeout=cluster.kafka.timeout_seconds,
+    )
+    answers = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+    return {wanted[topic]: cluster.answer(future, answers) for topic, future in futures.items()}
+
+
+def read_configs(cluster: Cluster, names: Collection[str]) -> dict[str, dict[str, str]]:
+    if not names:
+        return {}
+    wanted = {ConfigResource("topic", cluster.kafka.topic(name)): name for name in names}
+    futures = cluster.admin.describe_configs(
+        list(wanted), request_timeout=cluster.kafka.timeout_seconds
+    )
+    answers = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
+    configs: dict[str, dict[str, str]] = {}
+    for resource, future in futures.items():
+        found = cluster.answer(future, answers)
+        entries = {} if isinstance(found, KafkaError) else found
+        configs[wanted[resource]] = {k: e.value for k, e in entries.items() if e.value is not None}
+    return configs
+
+
+def existing_topics(
+    cluster: Cluster, names: Iterable[str] = TOPICS, *, configs: bool = True
+) -> Layout:
+    cluster_id = cluster.metadata().cluster_id or ""
+    found = {
+        name: topic
+        for name, topic in describe_topics(cluster, names).items()
+        if not isinstance(topic, KafkaError) and topic.partitions
+    }
+    return Layout(
+        {name: len(topic.partitions) for name, topic in found.items()},
+        {name: str(t.topic_id) for name, t in found.items() if str(t.topic_id) != _NO_TOPIC_ID},
+        cluster_id,
+        read_configs(cluster, found) if configs else {},
+    )
+
+
+def read_layout(cluster: Cluster, *, configs: bool = True) -> Layout | None:
     """None unless every topic exists."""
-    counts = _counts(cluster)
-    return Layout(counts) if len(counts) == len((*INPUTS, *INTERNAL, *OUTPUTS)) else None
+    layout = existing_topics(cluster, configs=configs)
+    return layout if len(layout.counts) == len(TOPICS) else None
+
+
+def partitions_for_new_topics(layout: Layout, live: LiveSettings) -> int:
+    """As many as the topics that are there already."""
+    for names in (INTERNAL, INPUTS):
+        if counts := Counter(layout.counts[name] for name in names if name in layout.counts):
+            return counts.most_common(1)[0][0]
+    return live.partitions
 
 
 def ensure_topics(cluster: Cluster, live: LiveSettings) -> Layout:
-    """Create what is missing, with as many partitions as the topics that are there already."""
-    counts = _counts(cluster)
-    existing = Counter(counts[name] for name in INPUTS if name in counts).most_common(1)
-    partitions = counts.get(TAPE) or (existing[0][0] if existing else live.partitions)
-    missing = [
-        NewTopic(
-            cluster.kafka.topic(name),
-            partitions,
-            live.replication_factor or -1,
-            config=_config(name, live),
-        )
-        for name in (*INTERNAL, *INPUTS, *OUTPUTS)
-        if name not in counts
-    ]
-    for topic, future in (cluster.admin.create_topics(missing) if missing else {}).items():
-        _await(future, f"create the topic {topic}")
-    _apply_retention(cluster, live, list(counts))
-    layout = cluster.retry(lambda: read_layout(cluster), "its topics to appear")
-    if missing:
+    """Create what is missing. Topics that exist need no right to create or alter."""
+    layout = existing_topics(cluster)
+    _apply_retention(cluster, live, layout)
+    if missing := [name for name in TOPICS if name not in layout.counts]:
+        create_topics(cluster, live, missing, partitions_for_new_topics(layout, live))
+        layout = cluster.retry(lambda: read_layout(cluster), "its topics to appear")
         # A partition appears a moment before its leader takes messages.
         cluster.offsets([(name, n) for name, count in layout.counts.items() for n in range(count)])
-    for name in INTERNAL:
-        if layout.counts[name] != layout.partitions:
-            raise BrokerUnavailable(
-                f"{cluster.kafka.topic(name)} has {layout.counts[name]} partitions and the tape "
-                f"{layout.partitions}. They must be equal; to change the count, use a new --prefix"
-            )
     return layout
 
 
-def _counts(cluster: Cluster) -> dict[str, int]:
-    topics = cluster.metadata().topics
-    found = {name: topics.get(cluster.kafka.topic(name)) for name in (*INPUTS, *INTERNAL, *OUTPUTS)}
-    return {name: len(t.partitions) for name, t in found.items() if t and t.partitions}
+def unusable_topics(layout: Layout, prefix: str) -> list[tuple[str, str, str]]:
+    """What the pipeline cannot work with: the topic, its fault, and the fix."""
+    faults = []
+    for name, count in layout.counts.items():
+        topic, config = prefix + name, layout.configs.get(name, {})
+        tape = layout.counts.get(TAPE, count)
+        if name in INTERNAL and count != tape:
+            fault = f"has {count} partitions and the tape {tape}"
+            faults.append((topic, fault, "make them equal, or use a new --prefix"))
+        if name in (*INPUTS, *INTERNAL) and "compact" in config.get("cleanup.policy", ""):
+            fault = "is compacted, which would keep only the last record of each class"
+            faults.append((topic, fault, "set its cleanup.policy to delete"))
+        if int(config.get("max.message.bytes", STOCK_LIMIT)) < SMALLEST_LIMIT:
+            fault = f"takes messages of only {int(config['max.message.bytes']):,} bytes"
+            faults.append((topic, fault, f"set its max.message.bytes to {STOCK_LIMIT} or more"))
+    return faults
 
 
-def _retention_hours(name: str, live: LiveSettings) -> float | None:
+def retention_hours(name: str, live: LiveSettings) -> float | None:
+    """What the settings ask for, if anything."""
     if name in INPUTS:
         return live.input_retention_hours
     if name in OUTPUTS:
         return live.output_retention_hours
-    return None if name == CHECKPOINTS else live.tape_retention_hours
+    return None if name in (CHECKPOINTS, UNDELIVERED) else live.tape_retention_hours
+
+
+def wanted_config(name: str, live: LiveSettings) -> dict[str, str]:
+    config = {
+        "cleanup.policy": "delete",
+        "retention.ms": _milliseconds(retention_hours(name, live) or _WEEK_HOURS),
+        "max.message.bytes": str(STOCK_LIMIT if name in INTERNAL else LARGEST_LIMIT),
+        # A producer that stamps messages with old event times must not have them expire at once.
+        "message.timestamp.type": "LogAppendTime",
+    }
+    if name in (CHECKPOINTS, UNDELIVERED):
+        config |= {"retention.ms": "-1", "retention.bytes": "-1"}
+    if name == CHECKPOINTS:
+        # The processor deletes old checkpoints itself; small segments give the space back.
+        config["segment.bytes"] = str(2**26)
+    if (live.replication_factor or 0) >= 3:
+        config["min.insync.replicas"] = "2"
+    return config
+
+
+def create_topics(
+    cluster: Cluster, live: LiveSettings, names: Collection[str], partitions: int
+) -> None:
+    def refusals(configs: dict[str, dict[str, str]]) -> dict[str, KafkaError]:
+        topics = {
+            name: NewTopic(
+                cluster.kafka.topic(name), partitions, live.replication_factor or -1, config=config
+            )
+            for name, config in configs.items()
+        }
+        futures = cluster.admin.create_topics(list(topics.values())) if topics else {}
+        errors = {name: _error_of(futures[topic.topic]) for name, topic in topics.items()}
+        exists = KafkaError.TOPIC_ALREADY_EXISTS
+        return {name: error for name, error in errors.items() if error and error.code() != exists}
+
+    refused = refusals({name: wanted_config(name, live) for name in names})
+    # A managed cluster may allow only its own message size and retention.
+    again = [name for name, error in refused.items() if error.code() in _REFUSED_CONFIG]
+    for name in again:
+        log.warning("%s gets the broker's defaults: %s", name, refused.pop(name).str())
+    refused |= refusals({name: {"cleanup.policy": "delete"} for name in again})
+    for name, error in refused.items():
+        raise BrokerUnavailable(
+            f"Kafka would not create the topic {cluster.kafka.topic(name)}: {error.str()} "
+            "(`cleancross doctor --topics` prints the topics to ask for)"
+        )
 
 
 def _milliseconds(hours: float) -> str:
     return str(round(hours * 3_600_000))
 
 
-def _config(name: str, live: LiveSettings) -> dict[str, str]:
-    hours = _retention_hours(name, live) or _WEEK_HOURS
-    config = {
-        "cleanup.policy": "delete",
-        "retention.ms": _milliseconds(hours),
-        "max.message.bytes": str(MAX_INPUT_BYTES if name in INPUTS else MAX_MESSAGE_BYTES),
-        # A producer that stamps messages with old event times must not have them expire at once.
-        "message.timestamp.type": "LogAppendTime",
-    }
-    if name == CHECKPOINTS:
-        # The processor deletes old checkpoints itself; small segments give the space back.
-        config |= {"retention.ms": "-1", "retention.bytes": "-1", "segment.bytes": str(2**26)}
-    return config
-
-
-def _apply_retention(cluster: Cluster, live: LiveSettings, names: list[str]) -> None:
+def _apply_retention(cluster: Cluster, live: LiveSettings, layout: Layout) -> None:
     resources = []
-    for name in names:
-        if hours := _retention_hours(name, live):
+    for name, config in layout.configs.items():
+        hours = retention_hours(name, live)
+        if hours and config.get("retention.ms") != _milliseconds(hours):
             entry = ConfigEntry(
                 "retention.ms", _milliseconds(hours), incremental_operation=AlterConfigOpType.SET
             )
             topic = cluster.kafka.topic(name)
             resources.append(ConfigResource("topic", topic, incremental_configs=[entry]))
-    if resources:
-        for resource, future in cluster.admin.incremental_alter_configs(resources).items():
-            _await(future, f"set the retention of {resource.name}")
+    futures = cluster.admin.incremental_alter_configs(resources) if resources else {}
+    for resource, future in futures.items():
+        if error := _error_of(future):
+            log.warning("%s keeps the retention that it has: %s", resource.name, error.str())
 
 
-def _await(future: Any, action: str) -> None:
+def _error_of(future: Any) -> KafkaError | None:
     try:
         future.result()
     except KafkaException as failure:
-        if failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-            raise BrokerUnavailable(f"Kafka would not {action}: {failure.args[0].str()}") from None
+        error: KafkaError = failure.args[0]
+        return error
+    return None

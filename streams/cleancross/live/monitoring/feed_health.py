@@ -6,7 +6,7 @@ import msgspec
 
 from cleancross.engine.engine import Engine
 from cleancross.live.kafka.tape import Frame, Notice
-from cleancross.live.monitoring.health_alerts import raised, withdrawn
+from cleancross.live.monitoring.health_alerts import LOSSES, raised, withdrawn
 from cleancross.live.settings import LiveSettings
 from cleancross.model.changes import Changes
 from cleancross.model.findings import HealthAlert
@@ -16,8 +16,8 @@ _MINUTE = 60 * SECOND
 _NOTICE_LASTS = 5 * _MINUTE
 _FEED_REMEMBERED = 7 * DAY
 _FINDINGS_SAMPLED, _FEWEST_FINDINGS = 500, 50
-# Only a person can tell that lost data has been made good, so these stand for a day.
-_LOSSES = ("input_lost", "tape_gap")
+# It is repeated each second while it lasts.
+_BRIEF_NOTICES = {"registry_unavailable": 15 * SECOND}
 
 
 class HealthState(msgspec.Struct):
@@ -29,6 +29,7 @@ class HealthState(msgspec.Struct):
     undetermined: list[bool] = []  # of the latest findings on crosses
     rejects: list[tuple[int, int]] = []  # when, and how many, in the last minute
     checked_at: int = 0
+    ahead: dict[str, int] = {}  # by feed: a sign of life dated far ahead, until time reaches it
 
 
 class Health:
@@ -42,7 +43,7 @@ class Health:
         self._observe(frame, changes)
         state, alerts = self.state, []
         for notice in frame.notices:
-            if notice.condition in _LOSSES:
+            if notice.condition in LOSSES:
                 notice = Notice(notice.condition, f"{notice.subject}@{frame.offset}", notice.reason)
             state.noticed_at[_name(notice)] = frame.at
             alerts += self._raise(notice, frame.at)
@@ -58,10 +59,14 @@ class Health:
         state = self.state
         for seen in frame.last_seen:
             name = f"{seen.feed}:{seen.option_class}"
-            if seen.steady or name in state.feeds:
+            if not (seen.steady or name in state.feeds):
+                continue
+            if seen.doubtful:
+                state.ahead[name] = seen.ts
+            else:
                 state.feeds[name] = max(seen.ts, state.feeds.get(name, 0))
-            if seen.feed == "orders":
-                state.feeds.setdefault(f"nbbo:{seen.option_class}", 0)
+        for name in [name for name, ts in state.ahead.items() if ts <= frame.now]:
+            state.feeds[name] = max(state.ahead.pop(name), state.feeds.get(name, 0))
         state.undetermined += [
             finding.outcome == "undetermined"
             for finding in changes.findings
@@ -124,11 +129,11 @@ class Health:
     def _withdraw(self, lasting: set[str], at: int) -> list[HealthAlert]:
         state, ended = self.state, []
         for name, alert in list(state.active.items()):
-            if alert.condition in _LOSSES:
+            if alert.condition in LOSSES:
                 over, cause = at - parse_time(alert.raised_at) > DAY, "a day has passed"
             elif name in state.noticed_at:
-                over = at - state.noticed_at[name] > _NOTICE_LASTS
-                cause = "it has not happened for five minutes"
+                lasts = _BRIEF_NOTICES.get(alert.condition, _NOTICE_LASTS)
+                over, cause = at - state.noticed_at[name] > lasts, "it has stopped happening"
             else:
                 over, cause = name not in lasting, "it has ended"
             if over:

@@ -25,10 +25,28 @@ class JsonFormatter(logging.Formatter):
         return json.dumps(fields, default=str)
 
 
+class TextFormatter(logging.Formatter):
+    """A newline or an escape code in a user's id must not forge a line or redraw the screen."""
+
+    def __init__(self) -> None:
+        super().__init__("%(asctime)s %(levelname)-7s %(message)s", "%X")
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return _spelt_out(super().formatMessage(record))
+
+    def format(self, record: logging.LogRecord) -> str:
+        # A traceback may quote a user's text too. Indented, none of it can pass for an entry.
+        return "\n    ".join(map(_spelt_out, super().format(record).split("\n")))
+
+
+def _spelt_out(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def configure_logs(style: str | None, *, verbose: bool) -> None:
     handler = logging.StreamHandler()
     if style == "text" or (style is None and sys.stderr.isatty()):
-        handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)-7s %(message)s", "%X"))
+        handler.setFormatter(TextFormatter())
     else:
         handler.setFormatter(JsonFormatter())
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)

@@ -17,12 +17,19 @@ from prometheus_client import Counter
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.connection import KafkaSettings
 from cleancross.live.kafka.producer import Outbox, Stopped
-from cleancross.live.kafka.topics import ALERTS
+from cleancross.live.kafka.topics import (
+    ALERTS,
+    LARGEST_LIMIT,
+    RESULTS,
+    UNDELIVERED,
+    existing_topics,
+)
 from cleancross.live.notifier.alert_filter import REMEMBERED, AlertFilter
 from cleancross.live.notifier.undelivered import Undelivered
 from cleancross.live.notifier.webhook import Attempt, Webhook, WebhookSettings
 from cleancross.live.notifier.webhook_messages import AnyAlert, read_alert
 from cleancross.live.notifier.webhook_outage import Outage, outage_report
+from cleancross.live.settings import LiveSettings
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +51,10 @@ class _Delivery:
 
 
 class Notifier:
-    def __init__(self, kafka: KafkaSettings, webhook: WebhookSettings) -> None:
-        self._kafka, self._settings = kafka, webhook
+    def __init__(
+        self, kafka: KafkaSettings, webhook: WebhookSettings, live: LiveSettings | None = None
+    ) -> None:
+        self._kafka, self._settings, self._live = kafka, webhook, live or LiveSettings()
         self._webhook = Webhook(webhook)
         self._filter = AlertFilter(webhook)
         self._waiting: dict[Partition, _Delivery] = {}
@@ -54,8 +63,10 @@ class Notifier:
         self._started = time.time()
 
     def run(self, stop: threading.Event) -> None:
-        outbox = Outbox(self._kafka, lambda _: stop.is_set())
-        self._undelivered, self._outage = Undelivered(Cluster(self._kafka), outbox), Outage(outbox)
+        cluster = Cluster(self._kafka)
+        limits = existing_topics(cluster, (ALERTS, RESULTS, UNDELIVERED)).limits
+        outbox = Outbox(self._kafka, lambda _: stop.is_set(), {UNDELIVERED: LARGEST_LIMIT} | limits)
+        self._undelivered, self._outage = Undelivered(cluster, outbox, self._live), Outage(outbox)
         session_ms = int(self._kafka.session_timeout_seconds * 1000)
         config = self._kafka.client(
             group_id=self._kafka.group("notifier"),
@@ -130,7 +141,7 @@ class Notifier:
             self._consumer.pause([TopicPartition(*place)])
 
     def _settle(self, delivery: _Delivery) -> bool:
-        """Whether the batch is done with. If not, it is offered again."""
+        """Whether the delivery is done with. If not, it is offered again."""
         if time.monotonic() < max(delivery.due, self._quiet_until):
             return False
         message, alert = delivery.message, delivery.alert

@@ -4,51 +4,34 @@ import logging
 import time
 from typing import Literal
 
-from confluent_kafka import KafkaError, KafkaException, Message
-from confluent_kafka.cimpl import NewTopic
+from confluent_kafka import Message
 from prometheus_client import Counter
 
-from cleancross.errors import BrokerUnavailable
-from cleancross.live.kafka.cluster import MAX_MESSAGE_BYTES, Cluster
+from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.producer import Outbox
+from cleancross.live.kafka.topics import UNDELIVERED, create_topics
 from cleancross.live.monitoring.health_alerts import announce
 from cleancross.live.notifier.webhook_messages import AnyAlert, delivery_id
 from cleancross.live.notifier.webhook_outage import SUBJECT
+from cleancross.live.settings import LiveSettings
 from cleancross.model.findings import HealthAlert
 from cleancross.model.times import format_time
 
 log = logging.getLogger(__name__)
 
-UNDELIVERED = "undelivered"
 CONDITION = "alert_undelivered"
 KEPT = Counter("cleancross_webhook_kept", "Messages put on the undelivered topic")
-
-_CONFIG = {
-    "cleanup.policy": "delete",
-    "retention.ms": "-1",
-    "retention.bytes": "-1",
-    "max.message.bytes": str(MAX_MESSAGE_BYTES),
-}
 
 
 class Undelivered:
     """Each write returns once Kafka holds it, or raises `Stopped`."""
 
-    def __init__(self, cluster: Cluster, outbox: Outbox) -> None:
+    def __init__(self, cluster: Cluster, outbox: Outbox, live: LiveSettings) -> None:
         self.topic = cluster.kafka.topic(UNDELIVERED)
         self._outbox = outbox
         if self.topic not in cluster.metadata().topics:
-            self._create(cluster)
+            create_topics(cluster, live, [UNDELIVERED], 1)
             cluster.retry(lambda: cluster.metadata().topics.get(self.topic), self.topic)
-
-    def _create(self, cluster: Cluster) -> None:
-        topic = NewTopic(self.topic, 1, -1, config=_CONFIG)
-        try:
-            cluster.admin.create_topics([topic])[self.topic].result()
-        except KafkaException as failure:
-            if failure.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                problem = f"Kafka would not create the topic {self.topic}: {failure.args[0].str()}"
-                raise BrokerUnavailable(problem) from None
 
     def keep(self, message: Message, alert: AnyAlert | None, cause: str) -> None:
         place = f"offset {message.offset()} of {message.topic()}[{message.partition()}]"
@@ -57,10 +40,14 @@ class Undelivered:
         if isinstance(alert, HealthAlert) and alert.subject == SUBJECT:
             log.warning("a health alert about the webhook was not delivered: %s", cause)
             return
-        self._outbox.send(UNDELIVERED, message.value() or b"")
-        self._outbox.flush()
-        KEPT.inc()
-        reason = f"{name} was not delivered: {cause}. It is kept on {self.topic}"
+        reason = f"{name} was not delivered: {cause}. "
+        if len(value := message.value() or b"") <= self._outbox.room(UNDELIVERED):
+            self._outbox.send(UNDELIVERED, value)
+            self._outbox.flush()
+            KEPT.inc()
+            reason += f"It is kept on {self.topic}"
+        else:
+            reason += f"It is too large for {self.topic}, and stays at {place}"
         log.error("%s", reason)
         if alert and message.topic() != self.topic:
             self._report(alert, "raised", reason)

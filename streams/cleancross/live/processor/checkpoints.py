@@ -3,10 +3,11 @@
 import logging
 import time
 from collections import defaultdict
+from contextlib import suppress
 
 import msgspec
 import pyarrow as pa
-from confluent_kafka import KafkaException
+from confluent_kafka import KafkaError, KafkaException
 
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.producer import Outbox
@@ -18,6 +19,8 @@ from cleancross.live.processor.partition_state import Checkpoint
 log = logging.getLogger(__name__)
 
 _PIECE_BYTES = 4 * 2**20
+_READ_FIRST = 4  # messages
+_FORBIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.POLICY_VIOLATION)
 
 
 class Piece(msgspec.Struct):
@@ -44,7 +47,8 @@ def newest_whole(pieces: list[Piece]) -> Checkpoint | None:
     found: dict[tuple[int, int], dict[int, Piece]] = defaultdict(dict)
     for piece in pieces:
         found[piece.last, piece.taken_at][piece.index] = piece
-    for name in sorted(found, reverse=True):
+    # By the time taken, since offsets start again on a recreated tape.
+    for name in sorted(found, key=lambda name: name[1], reverse=True):
         own = [piece for _, piece in sorted(found[name].items())]
         if len(own) == own[0].count:
             parts = (pa.decompress(piece.data, piece.size, "zstd", asbytes=True) for piece in own)
@@ -56,36 +60,39 @@ class CheckpointTopic:
     def __init__(self, cluster: Cluster, outbox: Outbox, partition: int) -> None:
         self._cluster, self._outbox, self._slot = cluster, outbox, (CHECKPOINTS, partition)
         self._previous_start: int | None = None
+        self._may_delete = True
 
     def load(self) -> Checkpoint | None:
+        """Reads from the end: where we may not delete old checkpoints, there are very many."""
         cluster, slot = self._cluster, self._slot
-        first, end = cluster.offsets([slot], first=True)[slot], cluster.offsets([slot])[slot]
-        if first == end:
-            return None
-        pieces = []
-        with cluster.temporary_reader(PROCESSOR) as reader:
-            for message in cluster.read(reader, slot, first, end):
-                try:
-                    pieces.append(decode(message.value(), Piece))
-                except Foreign as reason:
-                    log.warning(
-                        "checkpoint offset %s was passed over: %s", message.offset(), reason
-                    )
-        self._previous_start = first
-        return newest_whole(pieces)
+        first, end = cluster.extent(slot)
+        pieces: list[Piece] = []
+        count = _READ_FIRST
+        while end > first:
+            start = max(first, end - count)
+            joiner = cluster.joiner(PROCESSOR, slot)
+            with cluster.temporary_reader(PROCESSOR) as reader:
+                for message in cluster.read(reader, slot, start, end):
+                    if (whole := joiner.whole(message.value(), message.offset())) is not None:
+                        with suppress(Foreign):
+                            pieces.append(decode(whole, Piece))
+            if saved := newest_whole(pieces):
+                self._previous_start = first
+                return saved
+            end, count = start, 2 * count
+        return None
 
     def save(self, checkpoint: Checkpoint) -> None:
         # State must never be ahead of the output that it has caused.
         self._outbox.flush()
-        offsets: list[int] = []
+        start = self._cluster.offsets([self._slot])[self._slot]
         for piece in pieces_of(checkpoint):
-            message = encode(piece)
-            self._outbox.send(CHECKPOINTS, message, partition=self._slot[1], landed=offsets.append)
+            self._outbox.send(CHECKPOINTS, encode(piece), partition=self._slot[1])
         self._outbox.flush()
         # The one before stays, in case another worker is reading it.
-        if self._previous_start:
+        if self._previous_start and self._may_delete:
             self._delete_before(self._previous_start)
-        self._previous_start = offsets[0]
+        self._previous_start = start
 
     def _delete_before(self, offset: int) -> None:
         # An admin client that has outlived a broker's restart cannot be trusted.
@@ -97,4 +104,6 @@ class CheckpointTopic:
             for future in futures.values():
                 future.result()
         except KafkaException as failure:
-            log.warning("old checkpoints could not be deleted: %s", failure.args[0].str())
+            error = failure.args[0]
+            self._may_delete = error.code() not in _FORBIDDEN
+            log.warning("old checkpoints are left to the topic's retention: %s", error.str())

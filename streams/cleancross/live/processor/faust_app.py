@@ -62,7 +62,8 @@ def _options(kafka: KafkaSettings) -> dict[str, Any]:
         "broker_heartbeat_interval": min(1, session / 4),
         "broker_request_timeout": max(90, 2 * session),
         "broker_commit_interval": 1,
-        # A frame may be megabytes long, so few may wait in memory.
+        "consumer_max_fetch_size": 4 * 2**20,
+        # A message may be a megabyte long, so few may wait in memory.
         "stream_buffer_maxsize": 8,
         "broker_max_poll_records": 8,
         "stream_wait_empty": False,

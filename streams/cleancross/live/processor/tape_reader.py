@@ -8,14 +8,13 @@ from confluent_kafka import Consumer
 
 from cleancross.live.context import Context
 from cleancross.live.kafka.producer import Outbox, Stopped
-from cleancross.live.kafka.progress import AWAITING_ARCHIVE, PROCESSOR
+from cleancross.live.kafka.progress import AWAITING_ARCHIVE, PROCESSOR, input_offsets
 from cleancross.live.kafka.tape import frame_at
-from cleancross.live.kafka.topics import TAPE
+from cleancross.live.kafka.topics import TAPE, same_topic
 from cleancross.live.monitoring import metrics
 from cleancross.live.processor.checkpoints import CheckpointTopic
-from cleancross.live.processor.outputs import send_changes
-from cleancross.live.processor.partition_state import Processing
-from cleancross.model.changes import Changes
+from cleancross.live.processor.outputs import send_result
+from cleancross.live.processor.partition_state import Checkpoint, Processing
 from cleancross.model.times import SECOND
 
 log = logging.getLogger(__name__)
@@ -29,15 +28,14 @@ class TapeReader:
         self._context, self._cluster, self._slot = context, context.cluster, (TAPE, partition)
         self._reader, self._outbox = reader, outbox
         self._checkpoints = CheckpointTopic(context.cluster, outbox, partition)
+        self._joiner = context.cluster.joiner(PROCESSOR, self._slot)
         place, saved = (partition, context.layout.partitions), self._checkpoints.load()
         self._processing = Processing(place, context.policy, context.rulebook, context.live, saved)
-        self._next = self._processing.last + 1
-        self._saved, self._reported = self._processing.last, -1
+        self._next = self._start(saved)
+        self._reported = -1
         self._save_at = time.monotonic() + context.live.checkpoint_seconds
-        self._watermark = 0
-        self._has_news = False
-        if saved:
-            log.info("partition %d goes on from its checkpoint at frame %d", partition, saved.last)
+        self._unsaved_frames = 0
+        self._has_news = self._sending = False
 
     def deliver(self, offset: int, raw: bytes | None) -> None:
         """Faust may skip or repeat messages around a rebalance; the offsets show it."""
@@ -60,7 +58,7 @@ class TapeReader:
         self._next = end
 
     def tend(self) -> None:
-        """Tell the world how far we are, and take a checkpoint when one is due."""
+        """Commit our offset, update the metrics, and take a checkpoint when one is due."""
         processing = self._processing
         if self._reported != self._next:
             self._outbox.flush()
@@ -72,8 +70,8 @@ class TapeReader:
                 len(processing.engine.rejudge_requests.outstanding)
             )
             metrics.HEALTH.labels(self._slot[1]).set(len(processing.health.state.active))
-        if self._watermark:
-            delay = (time.time_ns() - self._watermark) / SECOND
+        if processing.bookmark and processing.bookmark.watermark:
+            delay = (time.time_ns() - processing.bookmark.watermark) / SECOND
             metrics.WATERMARK_DELAY.labels(self._slot[1]).set(delay)
         self._save_if_due()
 
@@ -83,27 +81,58 @@ class TapeReader:
                 gauge.remove(self._slot[1])
         self._save()
 
+    def _start(self, saved: Checkpoint | None) -> int:
+        """The offset of the first frame to read."""
+        cluster, slot, processing = self._cluster, self._slot, self._processing
+        first, end = cluster.extent(slot)
+        if saved is None:
+            judged_to = cluster.committed(PROCESSOR, [slot]).get(slot, (0, ""))[0]
+            if not 0 < first <= judged_to <= end:
+                return 0
+            # Without its start, a replay of the tape would replace good findings with worse.
+            processing.resume_without_state()
+            return judged_to
+        log.info("partition %d goes on from its checkpoint at frame %d", slot[1], saved.last)
+        if saved.last < end and same_topic(saved.topic_ids.get(TAPE), self._tape_id):
+            return saved.last + 1
+        log.warning("tape partition %d was recreated, and is read from its start", slot[1])
+        processing.last = -1
+        return 0
+
+    @property
+    def _tape_id(self) -> str | None:
+        return self._context.layout.ids.get(TAPE)
+
     def _process(self, offset: int, raw: bytes | None) -> None:
         self._context.beat(PROCESSOR)
-        if frame := frame_at(raw, offset):
-            changes = self._processing.step(frame, archived=self._context.archived)
-            # Should sending be cut short, no checkpoint may hide what was left unsaid.
-            saved, self._saved = self._saved, frame.offset
-            send_changes(self._outbox, self._slot[1], frame, changes)
-            self._saved, self._watermark = saved, frame.clock.watermark
-            self._has_news |= bool(frame.read) or changes != Changes()
+        frame, processing = frame_at(self._joiner.whole(raw, offset), offset), self._processing
+        if frame and not same_topic(frame.topic_ids.get(TAPE), self._tape_id):
+            self._context.require_same_topics()
+        if frame:
+            # Advance the checkpoint only after the output is sent, or a crash would lose it.
+            self._sending = True
+            if result := processing.step(frame, archived=self._context.archived):
+                send_result(self._outbox, self._slot[1], result)
+            self._sending = False
+            self._has_news |= bool(frame.read or frame.seeds or frame.gaps or result)
+            self._unsaved_frames += 1
             self._outbox.poll()
         self._next = offset + 1
 
     def _save_if_due(self) -> None:
         started = time.monotonic()
-        worthwhile = self._has_news or self._next - self._saved > _IDLE_FRAMES_UNSAVED
+        worthwhile = self._has_news or self._unsaved_frames > _IDLE_FRAMES_UNSAVED
         if worthwhile and started >= self._save_at:
             self._save()
             rest = min(300, (time.monotonic() - started) / _MOST_TIME_ON_CHECKPOINTS)
             self._save_at = time.monotonic() + max(self._context.live.checkpoint_seconds, rest)
 
     def _save(self) -> None:
-        if self._saved != self._processing.last:
-            self._checkpoints.save(self._processing.checkpoint())
-            self._saved, self._has_news = self._processing.last, False
+        if self._unsaved_frames and not self._sending:
+            saved = self._processing.checkpoint()
+            self._checkpoints.save(saved)
+            self._unsaved_frames, self._has_news = 0, False
+            positions = saved.bookmark.positions if saved.bookmark else {}
+            place = (self._cluster, self._context.layout, self._slot[1])
+            if offsets := input_offsets(*place, positions, saved.topic_ids):
+                self._cluster.commit(self._reader, offsets)

@@ -1,9 +1,11 @@
-"""Kafka messages to batches: one JSON event a message, or many quotes in an Arrow stream."""
+"""Kafka messages to batches: one event a message, in JSON or framed for a schema registry, or many
+quotes in an Arrow stream."""
 
 from collections.abc import Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING
 
+from cleancross.live.kafka.schema_registry import SchemaRegistry, is_framed, read_framed
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
 from cleancross.model.records import Batch, Place, Reject
@@ -19,35 +21,47 @@ def is_arrow(raw: bytes) -> bool:
     return raw.startswith(_ARROW)
 
 
+def _encoding(raw: bytes) -> str:
+    return "arrow" if is_arrow(raw) else "framed" if is_framed(raw) else "json"
+
+
 class MessageReader:
     """Reads one partition of one topic."""
 
-    def __init__(self, feed: str, topic: str, partition: int) -> None:
+    def __init__(
+        self, feed: str, topic: str, partition: int, registry: SchemaRegistry | None = None
+    ) -> None:
+        self._registry = registry
         self._feed, self._topic, self._partition = feed, topic, partition
         self._json = JsonReader()
         self._arrow: ArrowQuoteReader | None = None
 
     def read(self, raws: Sequence[bytes], offsets: Sequence[int]) -> Batch:
-        if not is_arrow(raws[0]):
+        """Raises `RegistryUnavailable`."""
+        if _encoding(raws[0]) == "json":
+            # Looking at each message first would cost more than the rare second reading.
             batch = self._read_json(raws, offsets)
-            if not any(is_arrow(reject.raw) for reject in batch.rejects):
+            if all(_encoding(reject.raw) == "json" for reject in batch.rejects):
+                batch.rejects = list(map(shortened, batch.rejects))
                 return batch
         batch = Batch()
-        for arrow, group in groupby(zip(raws, offsets, strict=True), lambda m: is_arrow(m[0])):
-            if arrow:
-                for raw, offset in group:
+        for encoding, run in groupby(zip(raws, offsets, strict=True), lambda m: _encoding(m[0])):
+            own, at = zip(*run, strict=True)
+            if encoding == "arrow":
+                for raw, offset in zip(own, at, strict=True):
                     batch.extend(self._read_arrow(raw, offset))
+            elif encoding == "framed":
+                batch.extend(read_framed(self._registry, own, at, self._place, self._read_json))
             else:
-                batch.extend(self._read_json(*zip(*group, strict=True)))
+                batch.extend(self._read_json(own, at))
+        batch.rejects = list(map(shortened, batch.rejects))
         return batch
 
     def _place(self, offset: int, row: int | None = None) -> Place:
         return Place(self._topic, offset, self._partition, row)
 
     def _read_json(self, raws: Sequence[bytes], offsets: Sequence[int]) -> Batch:
-        batch = self._json.read(raws, lambda index: self._place(offsets[index]))
-        batch.rejects = list(map(shortened, batch.rejects))
-        return batch
+        return self._json.read(raws, lambda index: self._place(offsets[index]))
 
     def _read_arrow(self, raw: bytes, offset: int) -> Batch:
         from cleancross.live.kafka.arrow_messages import decode_tables
@@ -68,13 +82,14 @@ class MessageReader:
                 first = batch.rejects[0]
                 raise Unreadable(f"{len(batch.rejects):,} bad rows; the first: {first.reason}")
         except Exception as reason:  # damaged columns fail in many ways, and none may stop us
-            return Batch(rejects=[shortened(Reject(self._place(offset), str(reason), raw))], read=1)
+            return Batch(rejects=[Reject(self._place(offset), str(reason), raw)], read=1)
         return batch
 
 
 def shortened(reject: Reject) -> Reject:
-    """Kafka's compression lets through a message larger than any that we could pass on."""
-    if len(reject.raw) <= _MAX_KEPT_BYTES:
-        return reject
-    reason = f"{reject.reason}; the first {_MAX_KEPT_BYTES:,} bytes are kept here"
+    """Kafka's compression lets through a message of any size, and a reason may quote half of a
+    surrogate pair, which MessagePack refuses."""
+    reason = reject.reason.encode(errors="backslashreplace").decode()
+    if len(reject.raw) > _MAX_KEPT_BYTES:
+        reason += f"; the first {_MAX_KEPT_BYTES:,} bytes are kept here"
     return Reject(reject.place, reason, reject.raw[:_MAX_KEPT_BYTES])

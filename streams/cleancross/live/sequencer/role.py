@@ -12,12 +12,14 @@ from cleancross.errors import BrokerUnavailable
 from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Slot
 from cleancross.live.kafka.membership import Membership
-from cleancross.live.sequencer.tape_writer import ROLE, TapeWriter
+from cleancross.live.kafka.progress import SEQUENCER
+from cleancross.live.sequencer.tape_writer import TapeWriter
 from cleancross.model.times import MILLISECOND, SECOND
 
 log = logging.getLogger(__name__)
 
 _MESSAGES_A_READ = 20_000
+_QUIET_AFTER = 2 * SECOND
 _ASK_ENDS_EVERY = 50 * MILLISECOND
 _ASK_ENDS_WHEN_QUIET_EVERY = 250 * MILLISECOND
 
@@ -25,10 +27,10 @@ _ASK_ENDS_WHEN_QUIET_EVERY = 250 * MILLISECOND
 class Sequencer:
     def __init__(self, context: Context) -> None:
         self._context, self._cluster = context, context.cluster
-        self._outbox = context.outbox(ROLE)
+        self._outbox = context.outbox(SEQUENCER)
         # Loss to retention must be an error that we see, not a silent jump.
         self._reader = self._cluster.reader(
-            ROLE, auto_offset_reset="error", enable_partition_eof=True
+            SEQUENCER, auto_offset_reset="error", enable_partition_eof=True
         )
         self._writers: dict[int, TapeWriter] = {}
         self._asker = ThreadPoolExecutor(1, "sequencer-ends")
@@ -37,9 +39,9 @@ class Sequencer:
 
     def run(self) -> None:
         try:
-            with Membership(self._cluster, ROLE) as membership:
+            with Membership(self._cluster, SEQUENCER) as membership:
                 while not self._context.stop.is_set():
-                    self._context.beat(ROLE)
+                    self._context.beat(SEQUENCER)
                     try:
                         self._follow(membership.partitions)
                         self._step()
@@ -57,7 +59,7 @@ class Sequencer:
 
     def _follow(self, partitions: frozenset[int]) -> None:
         for partition, writer in list(self._writers.items()):
-            if partition not in partitions or writer.overtaken or writer.outdated:
+            if partition not in partitions or writer.overtaken:
                 writer.close()
                 del self._writers[partition]
         for partition in sorted(partitions - self._writers.keys()):
@@ -70,7 +72,9 @@ class Sequencer:
         if any(writer.full for writer in writers):
             self._outbox.poll(0.005)
         else:
-            messages = self._reader.consume(_MESSAGES_A_READ, 0.02)
+            # It returns early only when full, so the wait adds to the time to an alert.
+            wait = 0.05 if time.time_ns() - self._heard_at > _QUIET_AFTER else 0.01
+            messages = self._reader.consume(_MESSAGES_A_READ, wait)
             for topic, run in groupby(messages, Message.topic):
                 for partition, group in groupby(run, Message.partition):
                     self._deliver(topic or "", partition or 0, list(group))
@@ -92,6 +96,8 @@ class Sequencer:
                 writer.take(slot, run, self._heard_at)
             if index == len(messages) or (error := messages[index].error()) is None:
                 return
+            if slot not in writer.reading:
+                return
             if error.code() == KafkaError._PARTITION_EOF:
                 # Transaction markers take up offsets that no message has.
                 writer.skip_to(slot, messages[index].offset() or 0, self._heard_at)
@@ -109,7 +115,7 @@ class Sequencer:
                     writer = self._writers.get(slot[1] % self._context.layout.partitions)
                     if writer is not None:
                         writer.confirm(slot, end, self._asked_at)
-        quiet = now - self._heard_at > 2 * SECOND
+        quiet = now - self._heard_at > _QUIET_AFTER
         every = _ASK_ENDS_WHEN_QUIET_EVERY if quiet else _ASK_ENDS_EVERY
         if self._asked is None and self._writers and abs(now - self._asked_at) >= every:
             slots = [slot for writer in self._writers.values() for slot in writer.slots]

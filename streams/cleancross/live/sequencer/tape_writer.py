@@ -10,66 +10,76 @@ from collections.abc import Sequence
 from typing import cast
 
 from confluent_kafka import Consumer, Message
+from msgspec.structs import replace
 
 from cleancross.engine.clock import Clock
 from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Slot
+from cleancross.live.kafka.large_messages import parts_needed
 from cleancross.live.kafka.producer import Outbox
-from cleancross.live.kafka.progress import SEQUENCER, SETTLED
-from cleancross.live.kafka.tape import Frame, Notice, encode, frame_at
-from cleancross.live.kafka.topics import REROUTED, TAPE
-from cleancross.live.sequencer.chunks import Chunk, position_name
-from cleancross.live.sequencer.intake import Intake
+from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER, SETTLED, SINK
+from cleancross.live.kafka.schema_registry import RegistryUnavailable
+from cleancross.live.kafka.tape import Frame, Notice, encode, frame_at, position_name
+from cleancross.live.kafka.topics import REROUTED, RULINGS, TAPE, same_topic
+from cleancross.live.sequencer.intake import Chunk, Intake
 from cleancross.live.sequencer.merger import FRAME_WEIGHT, Merger
 from cleancross.live.sequencer.watermark import Timing
 from cleancross.model.times import FOREVER, MILLISECOND, SECOND
 
 log = logging.getLogger(__name__)
 
-ROLE = SEQUENCER
 _INPUT_WEIGHT = 4 * FRAME_WEIGHT
 _COMMIT_EVERY = 250 * MILLISECOND
 _REMIND_EVERY = 60 * SECOND
+_ASK_REGISTRY_EVERY = SECOND
 
 
 class TapeWriter:
     def __init__(self, context: Context, partition: int, reader: Consumer, outbox: Outbox) -> None:
         self._context, self._cluster, self._partition = context, context.cluster, partition
         self._reader, self._outbox = reader, outbox
-        self._layout = context.layout
-        self.slots = self._layout.inputs_of(partition)
+        self._layout = layout = context.layout
+        self.slots = layout.inputs_of(partition)
         self.reading: set[Slot] = set()
         self.overtaken = False
-        last, end = self._resume()
-        prefix = self._cluster.kafka.prefix
-        self._merger = Merger(self.slots, _timing(context), prefix, last, end, time.time_ns())
-        self._intake = Intake(
-            partition, context.layout.partitions, prefix, context.rulebook, last.positions
-        )
-        self._in_flight = False
-        self._landed = last
+        self._in_flight = self._uncommitted = False
+        self._committed_at = self._reminded_at = 0
+        self._paused_until: dict[Slot, int] = {}
+
+        found, end = self._resume()
+        ids = {name: layout.ids.get(name, "") for name in (TAPE, *(s[0] for s in self.slots))}
+        self._landed = last = replace(found, topic_ids=ids)
         # Frames that only pass the time need not be awaited by anyone.
         self._news_end = last.offset + 1
-        self._committed_at = self._reminded_at = 0
-        self._uncommitted = False
-        self._regulate()
+        prefix, now = self._cluster.kafka.prefix, time.time_ns()
+        self._merger = Merger(self.slots, _timing(context), prefix, last, end, now)
+        self._inputs = self._merger.input_partitions
+        self._intake = Intake(
+            partition,
+            layout.partitions,
+            prefix,
+            context.rulebook,
+            last.positions,
+            context.registry,
+            lambda slot: self._cluster.joiner(SEQUENCER, slot),
+        )
+        rulings = (RULINGS, partition)
+        self._merger.rulings_first_to = self._cluster.offsets([rulings])[rulings]
+        for slot in self.slots:
+            if not same_topic(found.topic_ids.get(slot[0]), ids[slot[0]]):
+                self._lose(slot, 0, "was deleted and created again", now)
+        self._regulate(now)
 
     @property
     def full(self) -> bool:
         """Reading more would only pile up behind the frame in flight."""
-        input_partitions = (self._merger.input_partitions[slot] for slot in self.reading)
-        return any(input_partition.weight > _INPUT_WEIGHT for input_partition in input_partitions)
-
-    @property
-    def outdated(self) -> bool:
-        """An input has gained partitions."""
-        return self._layout is not self._context.layout
+        return any(self._inputs[slot].weight > _INPUT_WEIGHT for slot in self.reading)
 
     def close(self) -> None:
         self._read(set())
 
     def take(self, slot: Slot, messages: list[Message], now: int) -> None:
-        expected = self._merger.input_partitions[slot].received
+        expected = self._inputs[slot].received
         if cast(int, messages[0].offset()) < expected:
             messages = [m for m in messages if cast(int, m.offset()) >= expected]
             if not messages:
@@ -82,35 +92,36 @@ class TapeWriter:
         if not all(raws):
             raws = [raw or b"" for raw in raws]
         keys = set(map(Message.key, messages))
-        for chunk in self._intake.chunks(slot, cast(list[bytes], raws), offsets, keys):
-            self._merger.receive(slot, chunk, now)
+        try:
+            for chunk in self._intake.chunks(slot, cast(list[bytes], raws), offsets, keys):
+                self._merger.receive(slot, chunk, now)
+        except RegistryUnavailable as trouble:
+            # The input stays behind its end, so it holds the watermark.
+            topic = self._cluster.kafka.topic(slot[0])
+            self._merger.notify(Notice("registry_unavailable", topic, f"{topic} waits: {trouble}"))
+            self._paused_until[slot] = time.time_ns() + _ASK_REGISTRY_EVERY
+            self._read(self.reading - {slot})
 
     def skip_to(self, slot: Slot, offset: int, now: int) -> None:
-        if offset > self._merger.input_partitions[slot].received:
+        if offset > self._inputs[slot].received:
             self._merger.receive(slot, Chunk({position_name(*slot): offset}), now)
 
     def confirm(self, slot: Slot, end: int, asked_at: int) -> None:
-        self._merger.input_partitions[slot].confirm(end, asked_at)
+        self._inputs[slot].confirm(end, asked_at)
 
     def recover_from_loss(self, slot: Slot, now: int) -> None:
-        topic, expected = (
-            self._cluster.kafka.topic(slot[0]),
-            self._merger.input_partitions[slot].received,
-        )
-        first = self._cluster.offsets([slot], first=True)[slot]
-        end = self._cluster.offsets([slot])[slot]
+        """The broker does not have the offset that we asked for."""
+        self._context.require_same_topics()
+        expected, (first, end) = self._inputs[slot].received, self._cluster.extent(slot)
         self._read(self.reading - {slot})
-        if not first <= expected <= end:
-            reason = (
-                f"offsets {expected} to {first - 1} of {topic}[{slot[1]}] were deleted before "
-                "they were read; publish those events again"
-                if first > expected
-                else f"{topic}[{slot[1]}] now ends before offset {expected}, as if it had been "
-                "made anew; it is read again from its start"
-            )
-            self._merger.notify(Notice("input_lost", topic, reason))
-            self._merger.receive(slot, Chunk({position_name(*slot): first}), now)
-        self._regulate()
+        if expected < first:
+            topic = f"{self._cluster.kafka.topic(slot[0])}[{slot[1]}]"
+            what = f"offsets {expected} to {first - 1} of {topic} were deleted before being read"
+            notice = Notice("input_lost", self._cluster.kafka.topic(slot[0]), what)
+            self._merger.lose(slot, first, notice, "its messages expired unread", now)
+        elif expected > end:
+            self._lose(slot, first, f"now ends before offset {expected}", now)
+        self._regulate(now)
 
     def complain(self, slot: Slot, error: str) -> None:
         topic = self._cluster.kafka.topic(slot[0])
@@ -121,25 +132,19 @@ class TapeWriter:
             self._reminded_at = now
             self._note_unequal_counts()
         if not (self._in_flight or self.overtaken) and (cut := self._merger.cut(now)):
-            frame, rerouted_batches = cut
-            for destination, rerouted_batch in rerouted_batches:
-                self._outbox.send(REROUTED, encode(rerouted_batch), partition=destination)
-            if rerouted_batches:
+            frame, rerouted = cut
+            for destination, batch in rerouted:
+                self._outbox.send(REROUTED, encode(batch), partition=destination)
+            if rerouted:
                 self._outbox.flush()
-            self._in_flight = True
-            self._outbox.send(
-                TAPE,
-                encode(frame),
-                partition=self._partition,
-                landed=lambda offset: self._on_landing(frame, offset),
-            )
-        self._regulate()
+            self._send(frame)
+        self._regulate(now)
         if self._uncommitted and abs(now - self._committed_at) >= _COMMIT_EVERY:
             self._committed_at = now
             self.commit()
 
     def commit(self) -> None:
-        """For those who watch the lag. Only if the whole tape has expired do we go on from it."""
+        """For those who watch the lag. Only if the whole tape is gone do we go on from it."""
         frame, at, self._uncommitted = self._landed, self._cluster.at, False
         if self.overtaken or not frame.at:
             return
@@ -148,6 +153,23 @@ class TapeWriter:
         offsets.append(at((TAPE, self._partition), self._news_end, note))
         self._cluster.commit(self._reader, offsets)
 
+    def _send(self, frame: Frame) -> None:
+        first, message = frame.offset, encode(frame)
+        # A frame in parts lands where its last part does, and that number adds to its size.
+        while frame.offset != (
+            last := first + parts_needed(len(message), self._outbox.room(TAPE)) - 1
+        ):
+            frame.offset = last
+            message = encode(frame)
+        self._merger.follow(frame, frame.offset + 1)
+        self._in_flight = True
+        self._outbox.send(
+            TAPE,
+            message,
+            partition=self._partition,
+            landed=lambda offset: self._on_landing(frame, offset),
+        )
+
     def _on_landing(self, frame: Frame, offset: int) -> None:
         self._in_flight = False
         if offset != frame.offset:
@@ -155,39 +177,38 @@ class TapeWriter:
             self.overtaken = True
             return
         before, self._landed, self._uncommitted = self._landed, frame, True
-        if frame.positions != before.positions or frame.clock != before.clock:
+        moved = frame.positions != before.positions or frame.clock != before.clock
+        if moved or frame.gaps or frame.notices:
             self._news_end = offset + 1
 
-    def _regulate(self) -> None:
-        """Stop fetching an input partition that is far ahead of the one that it waits for."""
+    def _lose(self, slot: Slot, next_offset: int, happened: str, now: int) -> None:
+        topic = self._cluster.kafka.topic(slot[0])
+        reason = f"{topic}[{slot[1]}] {happened}, and is read from its start"
+        notice = Notice("input_lost", topic, reason)
+        self._merger.lose(slot, next_offset, notice, "its topic was recreated", now)
+
+    def _regulate(self, now: int) -> None:
+        """Stop fetching an input that is far ahead of the one that it waits for."""
         wanted = {
             slot
-            for slot, input_partition in self._merger.input_partitions.items()
-            if input_partition.weight <= _INPUT_WEIGHT // 2
-            or (
-                slot in self.reading
-                and not (input_partition.weight > _INPUT_WEIGHT and self._waits(slot))
-            )
+            for slot, each in self._inputs.items()
+            if each.weight <= _INPUT_WEIGHT // 2
+            or (slot in self.reading and not (each.weight > _INPUT_WEIGHT and self._waits(slot)))
         }
-        self._read(wanted)
+        self._paused_until = {slot: at for slot, at in self._paused_until.items() if at > now}
+        self._read(wanted - self._paused_until.keys())
 
     def _waits(self, slot: Slot) -> bool:
-        input_partitions = self._merger.input_partitions
-        others = (
-            input_partition.reached
-            for other, input_partition in input_partitions.items()
-            if input_partition and other != slot
-        )
-        return self._merger.held_back or any(ts < input_partitions[slot].reached for ts in others)
+        reached = self._inputs[slot].reached
+        behind = (each.has_chunks and each.reached < reached for each in self._inputs.values())
+        return self._merger.held_back or any(behind)
 
     def _read(self, wanted: set[Slot]) -> None:
-        at, input_partitions = self._cluster.at, self._merger.input_partitions
+        at = self._cluster.at
         if dropped := self.reading - wanted:
             self._reader.incremental_unassign([at(slot) for slot in dropped])
         if added := wanted - self.reading:
-            self._reader.incremental_assign(
-                [at(slot, input_partitions[slot].received) for slot in added]
-            )
+            self._reader.incremental_assign([at(s, self._inputs[s].received) for s in added])
         self.reading = wanted
 
     def _note_unequal_counts(self) -> None:
@@ -201,26 +222,25 @@ class TapeWriter:
             self._merger.notify(Notice("unequal_partitions", topic, reason))
 
     def _resume(self) -> tuple[Frame, int]:
+        """The last frame, and the end of the tape."""
         cluster, tape = self._cluster, (TAPE, self._partition)
-        first, end = cluster.offsets([tape], first=True)[tape], cluster.offsets([tape])[tape]
+        first, end = cluster.extent(tape)
         if end > first:
-            with cluster.temporary_reader(ROLE) as reader:
+            joiner = cluster.joiner(SEQUENCER, tape)
+            with cluster.temporary_reader(SEQUENCER) as reader:
                 for offset in range(end - 1, first - 1, -1):
                     for message in cluster.read(reader, tape, offset, offset + 1):
-                        if frame := frame_at(message.value(), offset):
+                        if frame := frame_at(joiner.whole(message.value(), offset), offset):
                             return frame, end
-        committed = cluster.committed(ROLE, [*self.slots, tape])
-        news_end = committed.pop(tape, (0, ""))[0]
-        positions = {position_name(*slot): offset for slot, (offset, _) in committed.items()}
-        origin = Frame(
-            offset=min(news_end, end) - 1,
-            previous=-1,
-            at=0,
-            clock=Clock.at(0),
-            now=0,
-            positions=positions,
-        )
-        return origin, end
+        # The tape is gone. Read again whatever the processor or the sink had not yet secured.
+        positions: dict[str, int] = {}
+        for role in (SEQUENCER, PROCESSOR, SINK):
+            for slot, (offset, _) in cluster.committed(role, self.slots).items():
+                name = position_name(*slot)
+                positions[name] = min(offset, positions.get(name, offset))
+        return Frame(
+            offset=-1, previous=-1, at=0, clock=Clock.at(0), now=0, positions=positions
+        ), end
 
 
 def _timing(context: Context) -> Timing:

@@ -5,17 +5,25 @@ import time
 
 import msgspec
 
-from cleancross.errors import StoreUnavailable
+from cleancross.errors import CleancrossError
 from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Slot
 from cleancross.live.kafka.producer import Outbox
 from cleancross.live.kafka.progress import SINK
 from cleancross.live.kafka.tape import Notice
-from cleancross.live.kafka.topics import TAPE
 from cleancross.live.monitoring import metrics
-from cleancross.live.monitoring.health_alerts import announce, raised, withdrawn
+from cleancross.live.monitoring.health_alerts import (
+    LOSSES,
+    announce,
+    publish_rejects,
+    raised,
+    set_aside_notice,
+    withdrawn,
+)
+from cleancross.model.changes import RejudgeRequest
 from cleancross.model.findings import HealthAlert
-from cleancross.model.times import DAY
+from cleancross.model.records import Reject
+from cleancross.model.times import DAY, format_time
 from cleancross.store import Nanos, Store
 
 log = logging.getLogger(__name__)
@@ -24,7 +32,7 @@ _OUTAGE_ALERT_AFTER = 10
 _REVIEW_EVERY = 600
 _ENDED = """
 SELECT body FROM current_health_alerts WHERE status = 'raised' AND (condition = 'store_down'
-    OR condition = 'tape_gap' AND startsWith(subject, %(role)s) AND raised_at < %(before)s)
+    OR condition IN %(losses)s AND startsWith(subject, %(role)s) AND raised_at < %(before)s)
 """
 
 
@@ -35,7 +43,8 @@ class SinkHealth:
         self._announced = False
         self._review_at = 0.0
 
-    def store_failed(self, trouble: StoreUnavailable) -> None:
+    def store_failed(self, trouble: CleancrossError) -> bool:
+        """Returns whether it has lasted long enough for an alert."""
         if self.down_since is None:
             log.warning("%s. Alerts go on, and the sink will catch up", trouble)
             self.down_since = time.monotonic()
@@ -44,6 +53,7 @@ class SinkHealth:
             self._raise(Notice("store_down", "store", str(trouble)), 0)
         self._context.troubles["store"] = str(trouble)
         metrics.STORE_UP.set(0)
+        return self._announced
 
     def store_worked(self, stored: list[HealthAlert]) -> None:
         if time.monotonic() >= self._review_at or any(a.status == "raised" for a in stored):
@@ -55,14 +65,22 @@ class SinkHealth:
         self._context.troubles.pop("store", None)
         metrics.STORE_UP.set(1)
 
-    def lost(self, slot: Slot, first_lost: int, last_lost: int) -> None:
-        remedy = "publish them again" if slot[0] == TAPE else "`check` them into another store"
-        reason = (
-            f"offsets {first_lost} to {last_lost} of {self._context.cluster.kafka.topic(slot[0])}"
-            f"[{slot[1]}] were gone before the sink stored them; "
-            f"for the events of that time, {remedy}"
-        )
+    def lost(self, slot: Slot, consequence: str) -> None:
+        topic = self._context.cluster.kafka.topic(slot[0])
+        reason = f"part of {topic}[{slot[1]}] was gone before the sink read it, so {consequence}"
         self._raise(Notice("tape_gap", f"{SINK} {slot[1]}", reason), slot[1])
+
+    def set_aside(self, rejects: list[Reject]) -> None:
+        if rejects:
+            publish_rejects(self._outbox, rejects)
+            self._raise(set_aside_notice(rejects, SINK), 0)
+
+    def rejudge_failed(self, request: RejudgeRequest, fault: Exception) -> None:
+        reason = (
+            f"late {request.option_class} events from {format_time(request.since)} to "
+            f"{format_time(request.until)} are stored, but judging them raised {fault!r:.300}"
+        )
+        self._raise(Notice("rejudge_failed", f"{SINK} {request.option_class}", reason), 0)
 
     def _raise(self, notice: Notice, partition: int) -> None:
         announce(self._outbox, raised(notice, partition, time.time_ns()))
@@ -70,7 +88,7 @@ class SinkHealth:
 
     def _withdraw_ended(self) -> None:
         now = time.time_ns()
-        for row in self._store.query(_ENDED, role=SINK, before=Nanos(now - DAY)):
+        for row in self._store.query(_ENDED, losses=LOSSES, role=SINK, before=Nanos(now - DAY)):
             alert = msgspec.json.decode(row["body"], type=HealthAlert)
             cause = "the store is back" if alert.condition == "store_down" else "a day has passed"
             announce(self._outbox, withdrawn(alert, cause, now))
