@@ -21,15 +21,17 @@ EVENTS = [
     cross(contras=[party("BRVO", 60, effects=["open", "close"]), party("BRVO", 40, "F")]),
     cross(1, revision=1, status="busted"),
     cross(2, "X2", legs=[leg | {"price": "1.5"} for leg in LEGS], contras=[party("B", 30)] * 2),
-    order(3, post_only=True, remove_fee="0.45"),
+    order(3, post_only=True, remove_fee="0.45", handling="price_adjust", sessions="rth_curb"),
+    order(3, "O3", capacity="unknown", awaiting_trigger=True),
     order(4, "O2", "-1.25", legs=LEGS),
     order(4, "O2", "-1.25", legs=LEGS, status="cancelled"),
-    futures(5),
+    futures(5, reported_at=nbbo(60)["ts"]),
     {"type": "position_list", "ts": nbbo(6)["ts"], "firm": "A", "positions": []},
     {"type": "listing", "ts": nbbo(7)["ts"], "class": "SPX", "penny": False},
     heartbeat(8),
     nbbo(9, bid=None),
-    book(10, bid_customer_size=0),
+    nbbo(9, PUT, sampled=True),
+    book(10, bid_customer_size=0, sampled=True),
 ]
 
 
@@ -179,10 +181,10 @@ def test_a_mappings_conventions_are_its_own(read_data):
 def test_a_mistake_in_a_mapping_is_named(read_data):
     renamed = read_data(EXPORT.replace("Level", "Rate"), mappings={"desk": MAPPING})
     assert "like the mapping desk, but lacks Level" in renamed.reasons[0]
-    with pytest.raises(ValueError, match="byer is not one of buyer"):
+    with pytest.raises(ValueError, match="byer is not one of busted, buyer"):
         read_data(EXPORT, mappings={"desk": MAPPING | {"constants": {"byer": "A"}}})
-    with pytest.raises(SettingsError, match="'done' is not one of"):
-        read_data(EXPORT, mappings={"desk": MAPPING | {"constants": {"status": "done"}}})
+    with pytest.raises(SettingsError, match="'maybe' is not one of"):
+        read_data(EXPORT, mappings={"desk": MAPPING | {"constants": {"status": "maybe"}}})
 
 
 def test_counts_that_pandas_made_floats_are_still_counts(read_data):

@@ -67,9 +67,12 @@ def either_path(request, monkeypatch):
 @pytest.mark.parametrize(
     ("layout", "expected"),
     [
-        ("intervals", nbbo(0, "SPXW  210115C03702000", bid_size=4, ask_size=2)),
-        ("intervals by exchange", nbbo(0, "SPXW  210115C03702000", bid_size=4, ask_size=2)),
-        ("trades", nbbo(0.002)),
+        ("intervals", nbbo(0, "SPXW  210115C03702000", bid_size=4, ask_size=2, sampled=True)),
+        (
+            "intervals by exchange",
+            nbbo(0, "SPXW  210115C03702000", bid_size=4, ask_size=2, sampled=True),
+        ),
+        ("trades", nbbo(0.002, sampled=True)),
         ("polygon", nbbo(ELEVEN + 2, bid_size=4, ask_size=2)),
     ],
 )
@@ -155,7 +158,9 @@ def test_mbp_1_rows_are_the_nbbo_or_a_venues_book_without_customer_sizes(read_da
 
 def test_a_sampled_quote_holds_as_of_its_receipt(read_data):
     record = dbn.CBBOMsg(rtype=193, levels=level(dbn.ConsolidatedBidAskPair), **common())
-    assert read_data(dbn_file("cbbo-1m", record)).clean == as_read(nbbo(ELEVEN + 7, **SIZED))
+    assert read_data(dbn_file("cbbo-1m", record)).clean == as_read(
+        nbbo(ELEVEN + 7, **SIZED, sampled=True)
+    )
 
 
 def test_each_bad_dbn_record_is_rejected_by_itself(read_data):
@@ -186,7 +191,7 @@ def test_real_databento_files():
     last = nbbo(
         "2025-02-20T14:33:00Z", "AAPL250221C00250000", "0.34", "0.36", bid_size=62, ask_size=79
     )
-    assert as_read(last)[0] in result.events
+    assert as_read(last | {"sampled": True})[0] in result.events
 
 
 @pytest.mark.parametrize("rtype", [0, 22, 99])

@@ -148,11 +148,28 @@ def test_two_undated_lists_of_one_firm_are_not_guessed_between():
     assert "more.csv:2: ALFA has another list at lists.csv:2" in result.stderr
 
 
-@pytest.mark.parametrize("row", ["alfa,{},-5,", "ALFA\0,{},-5,", "CHRL,{},-5,CRE\u0301DIT"])
+@pytest.mark.parametrize("row", ["AL FA,{},-5,", "ALFA\0,{},-5,", "CHRL,{},-5,CRE\u0301 DIT"])
 def test_one_firm_under_two_spellings_is_not_taken_for_two(row):
     result = run(f"{HEADER},submitted_by\nALFA,{C1},5,Cr\u00e9dit\n" + row.format(C1))
     assert result.exit_code == 2
     assert re.search(r"lists.csv:3: '.*' is spelt '.*' at lists.csv:2", result.stderr)
+
+
+def test_a_firm_is_one_firm_in_any_letter_case():
+    Path("more.csv").write_text(f"ts,{HEADER}\n2021-01-06T14:00:00Z,alfa,{P2},1\n")
+    rows = [f"ALFA,{C1},1000", f"Alfa,{C1},200", f"BRVO,{C1},-60"]
+    table = f"ts,{HEADER}\n" + "".join(f"2021-01-06T13:00:00Z,{row}\n" for row in rows)
+    assert run(table, "more.csv").exit_code == 0
+    assert Path("out/ALFA.csv").read_text() == ALFAS_FILE
+    assert set(files()) == {"ALFA", "BRVO"}
+
+
+def test_for_each_series_the_latest_list_that_names_it_stands():
+    first = event("ALFA", "2021-01-05T08:00", {C1: 10, P1: 20, C2: 30})
+    second = event("ALFA", "2021-01-06T08:00", {C1: 5, C2: 0})
+    other = event("BRVO", "2021-01-06T08:00", {C1: -99, P1: -99, C2: -99})
+    run(first + second + other, "--kinds=single")
+    assert offsets()["ALFA"] == [("BRVO", 5), ("BRVO", 20)]
 
 
 def test_an_accent_typed_as_two_characters_is_the_same_name():

@@ -40,6 +40,15 @@ _OPTIONS: dict[str, dict[str, Any]] = {
         "multiple": True,
         "help": "Leave out files, folders or sheets named like this: '*.pdf'. May be repeated.",
     },
+    "ignore_columns": {
+        "metavar": "HEADING",
+        "multiple": True,
+        "help": "A column that has no bearing on any verdict. May be repeated.",
+    },
+    "firm": {
+        "metavar": "NAME",
+        "help": "Your firm, for futures blotters and drop copies that give a side and no firm.",
+    },
 }
 
 
@@ -53,5 +62,6 @@ def file_options(command: Callable[..., Result]) -> Callable[..., Result]:
         return command(*args, files=files, **arguments)
 
     for name, attributes in reversed(_OPTIONS.items()):
-        click.option("--" + name.replace("_", "-"), **attributes)(with_files)
+        flag = "--" + name.replace("_", "-").replace("columns", "column")
+        click.option(flag, name, **attributes)(with_files)
     return with_files

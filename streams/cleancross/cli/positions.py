@@ -122,7 +122,9 @@ def command(
     notes: list[str] = []
     submitted = read_lists(paths, files, notes)
     lists = current_lists(submitted, settings.section("policy", Policy), moment)
-    for note in notes + lists.left_out:
+    for note in notes:
+        say(note, err=True)
+    for note in lists.left_out:
         say(f"Left out: {note}", err=True)
     if not lists.by_firm:
         raise InputError("no firm has a current position list")

@@ -7,7 +7,7 @@ import lzma
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -21,10 +21,13 @@ _PIECE = 2**16  # a decompressor that fails loses what it was asked for, so ask 
 class Unusable(Exception):
     """A file cannot be read, or no further. `position` is the line or record reached."""
 
-    def __init__(self, reason: str, position: int = 1, raw: bytes = b"") -> None:
+    def __init__(
+        self, reason: str, position: int = 1, raw: bytes = b"", headings: Sequence[str] = ()
+    ) -> None:
         super().__init__(reason)
         self.position = position
         self.raw = raw
+        self.headings = headings  # of a table that a mapping would make readable
 
 
 def _zstd(stream: Any) -> Any:

@@ -10,6 +10,7 @@ from cleancross.feeds.text import (
     KEPT_BYTES,
     LEGACY_TEXT,
     TOO_LONG,
+    Block,
     blocks,
     decode,
     is_utf8,
@@ -22,40 +23,50 @@ MAX_DOCUMENT_BYTES = 256 * 2**20
 _BATCH_RECORDS = 20_000
 _BYTE_ORDER_MARK = "\ufeff".encode()
 _DOCUMENT = re.compile(rb'\s*(\[\s*\{|\{\s*\n\s*")')
-_EVENT = re.compile(rb'\s*\{.*"(type|ts)"\s*:', re.IGNORECASE)
+_EVENT_KEY = re.compile(rb'"(type|ts)"\s*:', re.IGNORECASE)
+_EVENT = re.compile(rb"\s*\{.*" + _EVENT_KEY.pattern, re.IGNORECASE)
+_ANY_JSON = re.compile(rb'\s*((\[\s*)*\{\s*"|\[\s*\[)')
 _BETWEEN_OBJECTS = re.compile(r"[\s,\[\]]*")
 
 
 def recognise(name: str, lines: list[bytes]) -> Format | None:
     start = b"\n".join(line[:200] for line in lines[:50])
     if _DOCUMENT.match(start) and not any(line.startswith(b'{"') for line in lines[1:3]):
-        return Format("events in a JSON document", _read_document)
+        has_events = any(map(_EVENT_KEY.search, lines))
+        return Format("events in a JSON document", _read_document) if has_events else None
     named_so = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", name, re.IGNORECASE)
     if any(_EVENT.match(line[:KEPT_BYTES]) for line in lines[:200]) or named_so:
         return Format("events in JSON Lines", read_lines)
     return None
 
 
-def _reader(reading: Reading) -> JsonReader:
+def is_json(lines: list[bytes]) -> bool:
+    return bool(_ANY_JSON.match(b"".join(line[:200] for line in lines[:50])))
+
+
+def reader_for(reading: Reading) -> JsonReader:
     return JsonReader(reading.settings.zone, reading.settings.epoch_unit)
 
 
 def read_lines(reading: Reading) -> Iterator[Batch]:
-    reader = _reader(reading)
+    reader = reader_for(reading)
     with reading.open() as stream:
         for block in blocks(stream, reading.settings.encoding):
-            if block.too_long:
-                yield reading.rejected(block.first_line, TOO_LONG, block.data)
-                continue
-            lines = block.lines()
-            if b"\r" in block.data:
-                lines = [line.rstrip(b"\r") for line in lines]
-            numbers: Sequence[int] = range(block.first_line, block.first_line + len(lines))
-            if not all(map(bytes.strip, lines)):
-                numbers = [n for n, line in zip(numbers, lines, strict=True) if line.strip()]
-                lines = [line for line in lines if line.strip()]
-            read = _read if block.data.isascii() else _read_accented
-            yield read(reader, reading, lines, numbers)
+            yield read_block(reader, reading, block)
+
+
+def read_block(reader: JsonReader, reading: Reading, block: Block) -> Batch:
+    if block.too_long:
+        return reading.rejected(block.first_line, TOO_LONG, block.data)
+    lines = block.lines()
+    if b"\r" in block.data:
+        lines = [line.rstrip(b"\r") for line in lines]
+    numbers: Sequence[int] = range(block.first_line, block.first_line + len(lines))
+    if not all(map(bytes.strip, lines)):
+        numbers = [n for n, line in zip(numbers, lines, strict=True) if line.strip()]
+        lines = [line for line in lines if line.strip()]
+    read = _read if block.data.isascii() else _read_accented
+    return read(reader, reading, lines, numbers)
 
 
 def _read(reader: JsonReader, reading: Reading, raws: list[bytes], lines: Sequence[int]) -> Batch:
@@ -81,7 +92,7 @@ def _read_accented(
 
 
 def _read_document(reading: Reading) -> Iterator[Batch]:
-    reader = _reader(reading)
+    reader = reader_for(reading)
     raws: list[bytes] = []
     lines: list[int] = []
     try:

@@ -8,7 +8,8 @@ from cleancross.feeds import ignored_files, json_lines
 from cleancross.feeds.blobs import MAX_LAYERS, Blob, Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, ignored, refused
-from cleancross.feeds.tables import delimited
+from cleancross.feeds.tables import delimited, flex
+from cleancross.feeds.tables.reader import MAP_THEM
 from cleancross.feeds.text import KEPT_BYTES, first_lines, wide_encoding
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
@@ -34,7 +35,8 @@ def recognise(blob: Blob, settings: FileSettings, depth: int = 0) -> Iterator[tu
         else:
             yield blob, _format(blob, head, settings)
     except Unusable as problem:
-        yield blob, refused(Unusable(str(problem), problem.position, problem.raw or head))
+        problem.raw = problem.raw or head
+        yield blob, refused(problem)
 
 
 def _archive(blob: Blob, settings: FileSettings, depth: int) -> Iterator[tuple[Blob, Format]]:
@@ -75,13 +77,21 @@ def _format(blob: Blob, head: bytes, settings: FileSettings) -> Format:
         lines = first_lines(stream, settings.encoding)
     if found := json_lines.recognise(blob.name, lines):
         return found
+    if found := flex.recognise_xml(lines):
+        return found
+    is_fix = any(map(_FIX.search, lines))
+    if json_lines.is_json(lines) and not is_fix:
+        raise Unusable(
+            "it is JSON, but not events, which each have a type and a ts. Mappings work only on "
+            f"tables: convert it to events or save it as CSV. Or, {_LEAVE_IT_OUT}"
+        )
     try:
         if found := delimited.recognise(lines, settings):
             return found
     except Unusable:
-        if not any(map(_FIX.search, lines)):
+        if not is_fix:
             raise
-    if any(map(_FIX.search, lines)):
+    if is_fix:
         from cleancross.feeds.fix import log
 
         return Format("a FIX log", log.read)
@@ -92,6 +102,6 @@ def _format(blob: Blob, head: bytes, settings: FileSettings) -> Format:
     if b"\0" in head[:512] and not wide_encoding(head):
         raise Unusable(f"it is not text, nor a binary format that we know; {_LEAVE_IT_OUT}")
     raise Unusable(
-        "it is not JSON events, a FIX log, or a table with a header that we know; map its columns "
-        f"under [files.mappings] in the config, or {_LEAVE_IT_OUT}"
+        "it is not JSON events, a FIX log, or a table with a header that we know. If it is a "
+        f"table, {MAP_THEM}. Or, {_LEAVE_IT_OUT}"
     )

@@ -46,19 +46,24 @@ class TableMapping(Conventions):
 
     type: EventType
     columns: dict[str, str] = Field(min_length=1)  # our field: their heading
-    constants: dict[str, str | int | bool] = Field(
-        default={}
-    )  # our field: its value where the table has none
+    # Our field: its value where the table has none.
+    constants: dict[str, str | int | bool] = Field(default={})
+    # Our price field: how many of the table's units make a dollar.
+    divide_by: dict[str, Annotated[int, Field(gt=0, le=10**12)]] = Field(default={})
     values: dict[str, dict[str, str]] = Field(default={})  # our field: {their word: ours}
 
     @model_validator(mode="after")
     def _names_our_fields(self) -> Self:
-        from cleancross.feeds.tables.headings import FIELDS
+        from cleancross.feeds.tables.headings import FIELDS, PRICES
 
         fields = FIELDS[self.type] - {"type"}
         for name in (*self.columns, *self.constants, *self.values):
             if name not in fields:
                 raise ValueError(f"{name} is not one of {', '.join(sorted(fields))}")
+        for name in self.divide_by.keys() - (fields & PRICES):
+            raise ValueError(
+                f"divide_by: {name} is not one of {', '.join(sorted(fields & PRICES))}"
+            )
         return self
 
 
@@ -108,6 +113,8 @@ class FixSettings(Section):
 class FileSettings(Conventions):
     encoding: Annotated[str, AfterValidator(_encoding)] | None = None
     ignore: tuple[str, ...] = ()
+    ignore_columns: tuple[str, ...] = ()
+    firm: str | None = None  # whose own file it is, where its rows give a side and no firm
     max_expansion: int = Field(default=200, gt=0)
     mappings: dict[str, TableMapping] = Field(default={})
     fix: FixSettings = Field(default_factory=FixSettings)

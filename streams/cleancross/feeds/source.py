@@ -6,11 +6,14 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from cleancross.feeds.blobs import Blob, Stream, Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.model.records import Batch, Place, Reject
+
+if TYPE_CHECKING:
+    from cleancross.feeds.tables.layouts import Layout
 
 Progress = Callable[[int], None]
 
@@ -39,6 +42,10 @@ class Reading:
         if text not in self.notes:
             self.notes.append(text)
 
+    def account(self) -> list[str]:
+        """What was left out on purpose or assumed, a line each."""
+        return [f"{what}: {count:,}" for what, count in self.counts.items() if count] + self.notes
+
     def place(self, position: int) -> Place:
         return Place(self.name, position)
 
@@ -56,6 +63,8 @@ class Format(NamedTuple):
     read: Callable[[Reading], Iterator[Batch]] | None  # None for a file that is ignored
     # The times in each part, where the file says so without being read. Its reader sets `floor`.
     spans: Sequence[Span] = ()
+    layout: "Layout | None" = None  # of a table
+    problem: Unusable | None = None  # why it is refused
 
 
 def ignored(what: str) -> Format:
@@ -66,7 +75,7 @@ def refused(problem: Unusable) -> Format:
     def read(_: Reading) -> Iterator[Batch]:
         raise problem
 
-    return Format("not readable", read)
+    return Format("not readable", read, problem=problem)
 
 
 class Source:
@@ -78,7 +87,7 @@ class Source:
         packing = "" if self.ignored or not blob.packing else f" ({', '.join(blob.packing)})"
         self.description = format.description + packing
         self.spans = format.spans
-        self._read = format.read
+        self.format = format
         self._reading = Reading(blob.name, blob, settings)
         self._doubts: dict[str, Reject] = {}
         self._doubt_counts: Counter[str] = Counter()
@@ -93,8 +102,7 @@ class Source:
     @property
     def notes(self) -> list[str]:
         """After `batches`: what was left out on purpose, and each flag that the file needs."""
-        notes = [f"{what}: {count:,}" for what, count in self._reading.counts.items() if count]
-        notes += self._reading.notes
+        notes = self._reading.account()
         for flag, first in self._doubts.items():
             count = self._doubt_counts[flag]
             notes.append(
@@ -127,7 +135,7 @@ class Source:
         self._doubts, self._doubt_counts = {}, Counter()
         reported = 0
         try:
-            for batch in self._read(reading) if self._read else ():
+            for batch in self.format.read(reading) if self.format.read else ():
                 self._count_doubts(batch)
                 done = int(reading.share_done() * self.size)
                 if progress and done > reported:

@@ -123,6 +123,7 @@ class Spool(AbstractContextManager["Spool"]):
 
     def _write_quotes(self, quotes: Quotes, rank: Rank) -> None:
         columns = [np.ascontiguousarray(getattr(quotes, name)) for name in COLUMNS]
+        columns += [] if quotes.sampled is None else [np.ascontiguousarray(quotes.sampled)]
         stored = [(self._write(column), column.dtype) for column in columns]
         for rows in _slices(len(quotes)):
             load = partial(self._load_quotes, quotes.venue, stored, rows)

@@ -1,104 +1,87 @@
-"""Small tables of reference data, read whole. Unlike events, one bad row spoils the result."""
+"""Tables of reference data. Unlike with events, one bad row spoils the result."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import chain, islice
-from typing import Generic, TypeVar
 
 from cleancross.errors import InputError
 from cleancross.feeds.blobs import Unusable
 from cleancross.feeds.files import FileSettings, Source, find_sources
-from cleancross.feeds.tables.cells import text_of
-from cleancross.feeds.tables.header import HEADER_ROWS, SAMPLE_ROWS
-from cleancross.feeds.tables.layouts import Cells
-from cleancross.feeds.tables.plain import tables_of
-from cleancross.feeds.tables.rows import Row
+from cleancross.feeds.source import Reading
+from cleancross.feeds.tables.opening import open_table
+from cleancross.feeds.tables.reader import Fields, Recognise, Row, TableReader
 from cleancross.model.records import Place
 
-Shape = TypeVar("Shape")
-# Given a row and those below it: what the table holds, or None if the row is not its header.
-Recognise = Callable[[Cells, Sequence[Cells]], Shape | None]
-
 _SHOWN = 10
-_DIGIT = re.compile(r"\d")
 
 
-class Problems:
+class Tables:
     """Gathers the faults of all rows, so that the user can mend them in one go."""
 
-    def __init__(self) -> None:
-        self._found: list[str] = []
+    def __init__(self, settings: FileSettings, notes: list[str]) -> None:
+        self._settings, self._notes = settings, notes
+        self._problems: list[str] = []
 
-    def add(self, place: Place | str, cause: object) -> None:
-        self._found.append(f"{place}: {cause}")
+    def sources_in(self, paths: Iterable[str]) -> Iterator[Source]:
+        """What is passed over is noted, since an empty file may be a failed export."""
+        for source in find_sources(paths, self._settings):
+            if source.ignored:
+                self._notes.append(f"{source.name} was {source.description}")
+            else:
+                yield source
+
+    def open(
+        self, source: Source, recognise: Recognise, reader: type[TableReader] = TableReader
+    ) -> tuple[TableReader, Iterator[tuple[Place, Fields]]] | None:
+        """Its reader and its good rows. None if it has no header that `recognise` knows."""
+        reading = Reading(source.name, source.blob, self._settings)
+        with _stopping_at_damage(source.name):
+            opened = open_table(reading, recognise)
+        if opened is None:
+            return None
+        table = reader(opened[0], reading)
+        return table, self._records(table, opened[1])
+
+    def _records(self, table: TableReader, rows: Iterator[Row]) -> Iterator[tuple[Place, Fields]]:
+        reading, count = table.reading, 0
+        with _stopping_at_damage(reading.name):
+            for row in rows:
+                try:
+                    fields = table.fields(row)
+                except ValueError as error:
+                    self.refuse(reading.place(row.line), error)
+                    continue
+                if fields is not None:
+                    count += 1
+                    yield reading.place(row.line), fields
+        if not count:
+            self._notes.append(f"{reading.name} has a header and no rows")
+        self._notes += [f"{reading.name}: {note}" for note in reading.account()]
+
+    def refuse(self, place: Place | str, cause: object) -> None:
+        self._problems.append(f"{place}: {cause}")
 
     @contextmanager
     def at(self, place: Place) -> Iterator[None]:
+        """A `ValueError` inside is a fault of the row at this place."""
         try:
             yield
         except ValueError as error:
-            self.add(place, error)
+            self.refuse(place, error)
 
-    def raise_any(self) -> None:
-        if not self._found:
+    def raise_any_problems(self) -> None:
+        found = self._problems
+        if not found:
             return
-        lines = [line if line.isprintable() else ascii(line)[1:-1] for line in self._found[:_SHOWN]]
-        if len(self._found) > _SHOWN:
-            lines.append(f"and {len(self._found) - _SHOWN:,} more")
-        heading = [f"{len(self._found):,} problems"] if len(lines) > 1 else []
+        lines = [line if line.isprintable() else ascii(line)[1:-1] for line in found[:_SHOWN]]
+        if len(found) > _SHOWN:
+            lines.append(f"and {len(found) - _SHOWN:,} more")
+        heading = [f"{len(found):,} problems"] if len(lines) > 1 else []
         raise InputError("\n  ".join(heading + lines))
 
 
-@dataclass(frozen=True)
-class Table(Generic[Shape]):
-    shape: Shape
-    rows: list[tuple[Place, Cells]]  # each as wide as the header
-    comma_separated: bool
-
-
-def sources_in(paths: Iterable[str], settings: FileSettings, notes: list[str]) -> Iterator[Source]:
-    """What is passed over is noted, since an empty file may be a failed export."""
-    for source in find_sources(paths, settings):
-        if source.ignored:
-            notes.append(f"{source.name} was {source.description}")
-        else:
-            yield source
-
-
-def read_table(
-    source: Source, settings: FileSettings, recognise: Recognise[Shape], problems: Problems
-) -> Table[Shape] | None:
-    """None if the source has no header that `recognise` knows."""
+@contextmanager
+def _stopping_at_damage(name: str) -> Iterator[None]:
     try:
-        for delimiter, rows in tables_of(source, settings):
-            start = list(islice(rows, SAMPLE_ROWS))
-            cells = [row.cells for row in start]
-            for index, header in enumerate(cells[:HEADER_ROWS]):
-                if (shape := recognise(header, cells[index + 1 :])) is not None:
-                    below = chain(start[index + 1 :], rows)
-                    data = _data_rows(source.name, header, below, bool(delimiter), problems)
-                    return Table(shape, list(data), delimiter == ",")
+        yield
     except Unusable as damage:
-        raise InputError(f"{Place(source.name, damage.position)}: {damage}") from None
-    return None
-
-
-def _data_rows(
-    name: str, header: Cells, rows: Iterable[Row], is_text: bool, problems: Problems
-) -> Iterator[tuple[Place, Cells]]:
-    width = max(index for index, cell in enumerate(header) if text_of(cell)) + 1
-    headings = list(map(text_of, header[:width]))
-    for row in rows:
-        place, texts = Place(name, row.line), list(map(text_of, row.cells))
-        if not any(texts) or texts[:width] == headings:
-            continue
-        if texts[0].startswith("#") and not any(map(_DIGIT.search, texts[1:])):
-            continue
-        if row.problem:
-            problems.add(place, row.problem)
-        elif (is_text and len(texts) < width) or any(texts[len(header) :]):
-            problems.add(place, f"the row has {len(texts)} cells and the header has {width}")
-        else:
-            yield place, [*row.cells, *[""] * len(header)][: len(header)]
+        raise InputError(f"{Place(name, damage.position)}: {damage}") from None

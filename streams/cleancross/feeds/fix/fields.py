@@ -6,9 +6,8 @@ from contextlib import suppress
 
 from cleancross.feeds.fix.messages import Message
 from cleancross.feeds.settings import Conventions, FixSettings
-from cleancross.feeds.tables.cells import series_of
-from cleancross.feeds.tables.dates import parse_date
-from cleancross.feeds.tables.moments import Moments
+from cleancross.feeds.tables.reader import series_of
+from cleancross.feeds.tables.times import TimeParser, parse_date
 from cleancross.model.parsing import Unreadable
 from cleancross.model.series import futures_root, series_symbol
 
@@ -33,7 +32,7 @@ class Fields:
     def __init__(self, settings: FixSettings) -> None:
         self.settings = settings
         self.tags = settings.tags
-        self._moments = Moments(Conventions(timezone="UTC"))
+        self._moments = TimeParser(Conventions(timezone="UTC"))
 
     def time(self, message: Message) -> int:
         try:

@@ -12,9 +12,17 @@ from cleancross.feeds.blobs import Unusable
 from cleancross.feeds.read_ahead import map_ahead
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading
-from cleancross.feeds.tables.cells import CellReader
-from cleancross.feeds.tables.header import HEADER_ROWS, SAMPLE_ROWS, Header, find_header
-from cleancross.feeds.tables.rows import Row, RowReader
+from cleancross.feeds.tables import flex
+from cleancross.feeds.tables.events import EventReader
+from cleancross.feeds.tables.layouts import layout_of
+from cleancross.feeds.tables.reader import (
+    HEADER_ROWS,
+    SAMPLE_ROWS,
+    Header,
+    Recognise,
+    Row,
+    find_header,
+)
 from cleancross.feeds.text import LINES_IN_A_CELL, TOO_LONG, Block, blocks, decode
 from cleancross.model.records import Batch
 
@@ -62,12 +70,19 @@ class Dialect:
     def rows(self, lines: list[bytes], first_line: int) -> Iterable[Row]:
         return map(self._checked, split_rows(lines, first_line, self.delimiter))
 
+    def rows_of(self, block: Block) -> Iterable[Row]:
+        if block.too_long:
+            return [Row(block.first_line, (), block.data, TOO_LONG)]
+        return self.rows(block.lines(), block.first_line)
+
     def _checked(self, row: Row) -> Row:
         """A row with a cell too many or too few has its values under the wrong headings."""
         layout, count = self.header.layout, len(row.cells)
         fits = count in (self.width, len(layout.headings))
-        if fits or row.problem or (layout.least_cells and count >= layout.least_cells):
+        if row.problem or (layout.least_cells and count >= layout.least_cells):
             return row
+        if fits and not any(cell.strip() for cell in row.cells[len(layout.headings) :]):
+            return row._replace(cells=[*row.cells, *[""] * (len(layout.headings) - count)])
         if not any(cell.strip() for cell in row.cells):
             return Row(row.line, [""] * len(layout.headings), row.raw)
         cause = f"the row has {count} cells and the header has {len(layout.headings)}"
@@ -75,24 +90,41 @@ class Dialect:
         return row._replace(problem=cause + hint)
 
 
-def recognise(lines: list[bytes], settings: FileSettings) -> Format | None:
-    unclear: Unusable | None = None
+def _delimiters(lines: list[bytes]) -> list[str]:
+    """Those that the first lines hold, the most frequent first."""
     start = b"\n".join(lines[:HEADER_ROWS])
-    for delimiter in sorted(DELIMITERS, key=lambda mark: -start.count(mark.encode())):
-        if delimiter.encode() not in start:
-            break
+    counts = Counter({mark: start.count(mark.encode()) for mark in DELIMITERS})
+    return [mark for mark, count in counts.most_common() if count]
+
+
+def dialect_of(lines: list[bytes], recognise: Recognise) -> Dialect | None:
+    unclear: Unusable | None = None
+    for delimiter in _delimiters(lines):
         try:
-            header = find_header(list(split_rows(lines[:SAMPLE_ROWS], 1, delimiter)), settings)
+            header = find_header(list(split_rows(lines[:SAMPLE_ROWS], 1, delimiter)), recognise)
         except Unusable as problem:
             unclear = unclear or problem
             continue
         if header:
-            dialect = Dialect(delimiter, header, _usual_width(header))
-            description = f"{header.layout.description} in {DELIMITERS[delimiter]}"
-            return Format(description, partial(_read, dialect))
+            header = header._replace(comma_separated=delimiter == ",")
+            return Dialect(delimiter, header, _usual_width(header))
     if unclear:
         raise unclear
     return None
+
+
+def recognise(lines: list[bytes], settings: FileSettings) -> Format | None:
+    for delimiter in _delimiters(lines):
+        start = list(split_rows(lines[:HEADER_ROWS], 1, delimiter))
+        rows = partial(_all_rows, delimiter)
+        if report := flex.recognise(start, settings, rows, DELIMITERS[delimiter]):
+            return report
+    dialect = dialect_of(lines, partial(layout_of, settings=settings))
+    if dialect is None:
+        return None
+    layout = dialect.header.layout
+    description = f"{layout.description} in {DELIMITERS[dialect.delimiter]}"
+    return Format(description, partial(_read, dialect), layout=layout)
 
 
 def _usual_width(header: Header) -> int:
@@ -104,17 +136,29 @@ def _usual_width(header: Header) -> int:
     return width if width >= named and count > 0.9 * len(filled) else len(headings)
 
 
-def _read(dialect: Dialect, reading: Reading) -> Iterator[Batch]:
-    header = dialect.header
-    cells = CellReader(header.layout, header.sample, comma_separated=dialect.delimiter == ",")
-    reader = RowReader(reading, cells)
-    reading.counts["lines above the header"] += header.titles
+def _blocks(reading: Reading) -> Iterator[Block]:
     with reading.open() as stream:
-        body = _below(header.end, blocks(stream, reading.settings.encoding, quoted_cells=True))
-        yield from reader.finish(_batches(dialect, reader, body))
+        yield from blocks(stream, reading.settings.encoding, quoted_cells=True)
 
 
-def _below(line: int, all_blocks: Iterator[Block]) -> Iterator[Block]:
+def _all_rows(delimiter: str, reading: Reading) -> Iterator[Row]:
+    for block in _blocks(reading):
+        if block.too_long:
+            raise Unusable(TOO_LONG, block.first_line, block.data)
+        yield from split_rows(block.lines(), block.first_line, delimiter)
+
+
+def rows_below(dialect: Dialect, reading: Reading) -> Iterator[Row]:
+    for block in below(dialect.header.end, _blocks(reading)):
+        yield from dialect.rows_of(block)
+
+
+def _read(dialect: Dialect, reading: Reading) -> Iterator[Batch]:
+    reader = EventReader(dialect.header, reading)
+    yield from reader.finish(batches(dialect, reader, below(dialect.header.end, _blocks(reading))))
+
+
+def below(line: int, all_blocks: Iterator[Block]) -> Iterator[Block]:
     for block in all_blocks:
         skip = line + 1 - block.first_line
         if skip <= 0:
@@ -123,34 +167,28 @@ def _below(line: int, all_blocks: Iterator[Block]) -> Iterator[Block]:
             yield Block(block.data.split(b"\n", skip)[-1], line + 1, block.line_count - skip)
 
 
-def _batches(dialect: Dialect, reader: RowReader, body: Iterator[Block]) -> Iterator[Batch]:
+def batches(dialect: Dialect, reader: EventReader, body: Iterator[Block]) -> Iterator[Batch]:
     for block in body:
         if len(block.data) >= WORTH_COLUMNS and reader.only_quotes:
             yield from _in_columns(dialect, reader, chain([block], body))
         else:
-            yield from _in_rows(dialect, reader, block)
+            yield from reader.batches(dialect.rows_of(block))
 
 
-def _in_rows(dialect: Dialect, reader: RowReader, block: Block) -> Iterator[Batch]:
-    if block.too_long:
-        return reader.batches([Row(block.first_line, (), block.data, TOO_LONG)])
-    return reader.batches(dialect.rows(block.lines(), block.first_line))
-
-
-def _in_columns(dialect: Dialect, reader: RowReader, body: Iterator[Block]) -> Iterator[Batch]:
+def _in_columns(dialect: Dialect, reader: EventReader, body: Iterator[Block]) -> Iterator[Batch]:
     from cleancross.feeds.tables.quote_arrays import QuoteArrays
     from cleancross.feeds.tables.quote_blocks import BlockParser
 
-    parser = BlockParser(dialect.header, reader.cells, dialect.delimiter, dialect.width)
+    parser = BlockParser(dialect.header, reader.table, dialect.delimiter, dialect.width)
     quotes = QuoteArrays(reader)
     for block, arrays in map_ahead(parser.parse, body):
         if arrays is None:
-            yield from _in_rows(dialect, reader, block)
+            yield from reader.batches(dialect.rows_of(block))
             continue
         try:
             batch = quotes.read(arrays, partial(_rows_at, dialect, block))
         except Unusable:  # the table ends inside this block, and the rows up to there still count
-            yield from _in_rows(dialect, reader, block)
+            yield from reader.batches(dialect.rows_of(block))
             raise
         yield batch
 

@@ -15,6 +15,7 @@ _Leg = tuple[str, str, int]  # series, the origin's side, price
 
 _OPPOSITE = {"buy": "sell", "sell": "buy"}
 _OF_A_CROSS = ("cross_id", "kind", "venue", "channel", "link_id", "status", "revision")
+_ANY_CASE = ("firm", "submitted_by", "venue")
 _OF_A_LEG = {"series", "side", "ratio", "leg", "root", "expiry", "right", "strike"}
 
 
@@ -23,7 +24,8 @@ def _shared(rows: Sequence[Fields], names: Iterable[str]) -> Fields:
     shared: Fields = {}
     for name in names:
         for value in (row[name] for row in rows if name in row):
-            if shared.setdefault(name, value) != value:
+            first = shared.setdefault(name, value)
+            if first != value and not (name in _ANY_CASE and first.upper() == value.upper()):
                 raise Unreadable(f"{name}: its rows disagree ({shared[name]} and {value})")
     return shared
 
@@ -49,12 +51,23 @@ def position_list(rows: list[Fields]) -> Fields:
     positions = []
     for row in rows:
         if row.keys() & {"series", "quantity"}:  # a row with neither is an empty list
-            quantity = _get(row, "quantity", parse_count)
-            if row.get("side") == "buy" and quantity < 0:
-                raise Unreadable(f"quantity: {quantity} is short, but the side is long")
-            signed = -abs(quantity) if row.get("side") == "sell" else quantity
-            positions.append({"series": _get(row, "series", series_symbol), "quantity": signed})
+            held = _signed_quantity(row)
+            positions.append({"series": _get(row, "series", series_symbol), "quantity": held})
     return _shared(rows, ("type", "ts", "firm", "submitted_by")) | {"positions": positions}
+
+
+def _signed_quantity(row: Fields) -> int:
+    if "quantity" not in row and row.keys() & {"long_quantity", "short_quantity"}:
+        sizes = {"long_quantity": 0, "short_quantity": 0} | row
+        long, short = (_get(sizes, f"{way}_quantity", parse_count) for way in ("long", "short"))
+        return int(long - abs(short))
+    quantity: int = _get(row, "quantity", parse_count)
+    sides = {row[name] for name in ("side", "sign") if name in row}
+    if len(sides) > 1:
+        raise Unreadable("side: the columns disagree: the sign is the other way")
+    if "buy" in sides and quantity < 0:
+        raise Unreadable(f"quantity: the columns disagree: {quantity} is short, the side is long")
+    return -abs(quantity) if "sell" in sides else quantity
 
 
 def order(rows: list[Fields]) -> Fields:
@@ -73,11 +86,13 @@ def cross(rows: list[Fields]) -> Fields:
     if max(times) - min(times) > SECOND:
         raise Unreadable("ts: its rows are over a second apart; a correction needs a new revision")
     parties: dict[tuple[Any, ...], dict[_Leg, list[Fields]]] = {}
+    spellings: dict[str, str] = {}  # a firm keeps the letter case of its first row
     for row in rows:
         role, side = _get(row, "role"), _get(row, "side")
         side = side if role == "origin" else _OPPOSITE[side]
         leg = _get(row, "series", series_symbol), side, _get(row, "price", parse_price)
-        who = role, _get(row, "firm"), _get(row, "capacity"), row.get("account")
+        firm = spellings.setdefault(_get(row, "firm").upper(), row["firm"])
+        who = role, firm, _get(row, "capacity"), row.get("account")
         parties.setdefault(who, {}).setdefault(leg, []).append(row)
     origins = [who for who in parties if who[0] == "origin"]
     if len(origins) != 1 or len(parties) == 1:

@@ -1,6 +1,7 @@
 """Parquet files. Quotes stay in columns, and a file in time order is never copied."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -13,12 +14,10 @@ from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.read_ahead import read_ahead
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading, Span
-from cleancross.feeds.tables.cells import CellReader
-from cleancross.feeds.tables.header import MAP_THEM
-from cleancross.feeds.tables.headings import Unclear
+from cleancross.feeds.tables.events import EventReader
 from cleancross.feeds.tables.layouts import Cells, Layout, layout_of
-from cleancross.feeds.tables.quote_arrays import QuoteArrays
-from cleancross.feeds.tables.rows import Row, RowReader
+from cleancross.feeds.tables.quote_arrays import QuoteArrays, columns_read
+from cleancross.feeds.tables.reader import MAP_THEM, Header, Recognise, Row, find_header
 from cleancross.model.arrow_columns import is_text, values_of
 from cleancross.model.arrow_quotes import as_json, python_values
 from cleancross.model.quote_columns import EPOCH_UNITS
@@ -32,22 +31,34 @@ _ERRORS = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 def recognise(blob: Blob, settings: FileSettings) -> Format:
     plain = blob.on_disk()
+    header = header_of(plain, partial(layout_of, settings=settings))
+    with _opened(plain) as file:
+        if header is None:
+            names = file.schema_arrow.names
+            cause = f"its columns ({', '.join(names):.200}) are not ones that we know"
+            raise Unusable(f"{cause}; {MAP_THEM}", headings=names)
+        layout = header.layout
+        spans = _spans(file, layout)
+    read = partial(_read, plain, header, spans)
+    return Format(f"{layout.description} in Parquet", read, spans, layout)
+
+
+def header_of(plain: Blob, recognise: Recognise) -> Header | None:
+    with _opened(plain) as file:
+        first = next(file.iter_batches(200, use_threads=False), None)
+        sample = [] if first is None else _cells(first)
+        names = Row(1, file.schema_arrow.names, b"")
+    header = find_header([names], lambda cells, _: recognise(cells, sample))
+    return header and Header(header.layout, sample)
+
+
+@contextmanager
+def _opened(plain: Blob) -> Iterator[Any]:
     try:
         with _open(plain) as file:
-            first = next(file.iter_batches(200, use_threads=False), None)
-            sample = [] if first is None else _cells(first)
-            names = file.schema_arrow.names
-            layout = layout_of(names, sample, settings)
-            if layout is None:
-                raise Unclear(f"its columns ({', '.join(names):.200}) are not ones that we know")
-            spans = _spans(file, layout)
-    except Unclear as problem:
-        raise Unusable(f"{problem}; {MAP_THEM}") from None
+            yield file
     except _ERRORS as error:
         raise Unusable(f"the Parquet file is truncated or corrupt ({error})") from None
-    return Format(
-        f"{layout.description} in Parquet", partial(_read, plain, layout, sample, spans), spans
-    )
 
 
 def _open(blob: Blob, **options: Any) -> Any:
@@ -68,6 +79,8 @@ def _spans(file: Any, layout: Layout) -> list[Span]:
     field = file.schema_arrow.field(layout.columns["ts"])
     absolute = pa.types.is_timestamp(field.type) and field.type.tz
     distinct = len(set(layout.headings)) == len(layout.headings)
+    if layout.changes_only or layout.ms_of_day:
+        return []
     if not (layout.only_quotes and distinct) or not (absolute or pa.types.is_int64(field.type)):
         return []
     unit = EPOCH_UNITS[field.type.unit] if absolute else 1
@@ -83,15 +96,15 @@ def _spans(file: Any, layout: Layout) -> list[Span]:
     return spans
 
 
-def _read(
-    plain: Blob, layout: Layout, sample: Sequence[Cells], spans: list[Span], reading: Reading
-) -> Iterator[Batch]:
-    rows = RowReader(reading, CellReader(layout, sample, comma_separated=True))
+def _read(plain: Blob, header: Header, spans: list[Span], reading: Reading) -> Iterator[Batch]:
+    rows = EventReader(header, reading)
     yield from rows.finish(_batches(plain, spans, rows, reading))
 
 
-def _batches(plain: Blob, spans: list[Span], rows: RowReader, reading: Reading) -> Iterator[Batch]:
-    layout = rows.cells.layout
+def _batches(
+    plain: Blob, spans: list[Span], rows: EventReader, reading: Reading
+) -> Iterator[Batch]:
+    layout = rows.table.layout
     quotes = QuoteArrays(rows) if rows.only_quotes else None
     done = 0
     try:
@@ -105,7 +118,7 @@ def _batches(plain: Blob, spans: list[Span], rows: RowReader, reading: Reading) 
                 reading.share_done = partial(float, (done + table.num_rows) / total)
                 rows_at = partial(_rows_at, table, done)
                 if quotes:
-                    arrays = {name: table.column(at) for name, at in layout.columns.items()}
+                    arrays = {name: table.column(at) for name, at in columns_read(layout).items()}
                     batch = quotes.read(arrays, rows_at)
                     reading.floor = floor
                     yield batch
@@ -141,16 +154,11 @@ def _tables_with_floors(file: Any, at: int, spans: list[Span]) -> Iterator[tuple
 
 
 def all_rows(plain: Blob) -> Iterator[Row]:
-    """The header, and then every row."""
-    try:
-        with _open(plain) as file:
-            yield Row(0, file.schema_arrow.names, b"")
-            done = 0
-            for table in file.iter_batches():
-                yield from _rows_at(table, done, range(table.num_rows))
-                done += table.num_rows
-    except _ERRORS as error:
-        raise Unusable(f"the Parquet file is truncated or corrupt ({error})") from None
+    with _opened(plain) as file:
+        done = 0
+        for table in file.iter_batches():
+            yield from _rows_at(table, done, range(table.num_rows))
+            done += table.num_rows
 
 
 def _rows_at(table: Any, before: int, indexes: Sequence[int]) -> Iterator[Row]:

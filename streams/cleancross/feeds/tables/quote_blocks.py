@@ -9,8 +9,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
-from cleancross.feeds.tables.cells import COUNTS, PRICES, CellReader, text_of
-from cleancross.feeds.tables.header import Header
+from cleancross.feeds.tables.headings import COUNTS, PRICES
+from cleancross.feeds.tables.quote_arrays import columns_read
+from cleancross.feeds.tables.reader import Header, TableReader
+from cleancross.feeds.tables.values import text_of
 from cleancross.feeds.text import Block
 from cleancross.model.arrow_columns import cut_out
 from cleancross.model.quotes import Int64s
@@ -21,18 +23,21 @@ _REPEATING = pa.dictionary(pa.int32(), pa.string())
 class BlockParser:
     """It keeps no state, so blocks can be parsed side by side."""
 
-    def __init__(self, header: Header, cells: CellReader, delimiter: str, width: int) -> None:
+    def __init__(self, header: Header, table: TableReader, delimiter: str, width: int) -> None:
         self._layout = layout = header.layout
         self._delimiter = delimiter
         self._width = layout.least_cells or width
         at = layout.columns["ts"]
         times = [text_of(row[at]) for row in header.sample if len(row) > at]
-        as_text = dict.fromkeys(layout.columns, _REPEATING)
+        as_text = dict.fromkeys(columns_read(layout), _REPEATING)
         typed = dict(as_text)
-        if cells.mark == "." and not layout.words:
-            typed |= {name: pa.float64() for name in typed if name in PRICES}
-            typed |= {name: pa.int32() for name in typed if name in COUNTS}
-        if times and re.fullmatch(r"[0-9]{19}", times[0]):
+        if table.mark != ",":
+            plain = typed.keys() - layout.words.keys()
+            typed |= dict.fromkeys(plain & layout.divisors.keys(), pa.int64())
+            if table.mark:
+                typed |= dict.fromkeys(plain & PRICES - layout.divisors.keys(), pa.float64())
+            typed |= dict.fromkeys(plain & COUNTS, pa.int32())
+        if layout.ms_of_day or (times and re.fullmatch(r"[0-9]{19}", times[0])):
             typed["ts"] = pa.int64()
         elif times and re.search(r":\d\d\.\d", times[0]):
             typed["ts"] = as_text["ts"] = pa.string()
@@ -55,7 +60,7 @@ class BlockParser:
         return arrays
 
     def _parse(self, data: Any, lines: int, quoted: bool) -> dict[str, Any] | None:
-        columns = {name: str(at) for name, at in self._layout.columns.items()}
+        columns = {name: str(at) for name, at in columns_read(self._layout).items()}
         names = list(map(str, range(self._width)))
         reading = csv.ReadOptions(use_threads=False, block_size=len(data) + 1, column_names=names)
         parsing = csv.ParseOptions(

@@ -15,9 +15,11 @@ from cleancross.feeds import ignored_files
 from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading, ignored, refused
-from cleancross.feeds.tables.cells import CellReader, text_of
-from cleancross.feeds.tables.header import MAP_THEM, SAMPLE_ROWS, Header, find_header
-from cleancross.feeds.tables.rows import Row, RowReader
+from cleancross.feeds.tables import flex
+from cleancross.feeds.tables.events import EventReader
+from cleancross.feeds.tables.layouts import layout_of
+from cleancross.feeds.tables.reader import MAP_THEM, SAMPLE_ROWS, Header, Row, find_header
+from cleancross.feeds.tables.values import text_of
 from cleancross.model.records import Batch
 
 _UNSAVED = "a formula has no saved result; open the workbook in a spreadsheet and save it"
@@ -53,28 +55,40 @@ def _load(file: Any, *, results: bool) -> Any:
 def _format(blob: Blob, settings: FileSettings) -> Format:
     with closing(sheet_rows(blob)) as rows:
         start = list(islice(rows, SAMPLE_ROWS))
-    if header := find_header(start, settings):
-        return Format(
-            f"{header.layout.description} in the sheet {blob.sheet}", partial(_read, header)
-        )
+    form = f"the sheet {blob.sheet}"
+    if report := flex.recognise(start, settings, _padded_rows, form):
+        return report
+    if header := find_header(start, partial(layout_of, settings=settings)):
+        description = f"{header.layout.description} in {form}"
+        return Format(description, partial(_read, header), layout=header.layout)
     if all(sum(cell is not None for cell in row.cells) < 2 for row in start):
         return ignored("a sheet with no table")
-    cause = f"the sheet has no header that we know; {MAP_THEM}, or leave it out with --ignore"
+    cause = f"the sheet has no header that we know; {MAP_THEM}. Or leave it out with --ignore"
     raise Unusable(cause, start[0].line, start[0].raw)
 
 
 def _read(header: Header, reading: Reading) -> Iterator[Batch]:
-    reader = RowReader(reading, CellReader(header.layout, header.sample, comma_separated=False))
-    reading.counts["rows above the header"] += header.titles
-    at, width = header.layout.columns.get("ts"), len(header.layout.headings)
+    reader = EventReader(header, reading)
+    at = header.layout.columns.get("ts")
     if any(isinstance(cell, datetime | time) for row in header.sample for cell in row[at:][:1]):
-        reading.notes.append("times are in date cells, which hold milliseconds and no more")
-    rows = (
-        row._replace(cells=[*row.cells, *[None] * (width - len(row.cells))])
-        for row in sheet_rows(reading.blob)
-        if row.line > header.end
-    )
-    yield from reader.finish(reader.batches(rows))
+        reading.note("times are in date cells, which hold milliseconds and no more")
+    yield from reader.finish(reader.batches(rows_below(header, reading.blob)))
+
+
+def rows_below(header: Header, blob: Blob) -> Iterator[Row]:
+    width = len(header.layout.headings)
+    return (_padded(row, width) for row in sheet_rows(blob) if row.line > header.end)
+
+
+def _padded_rows(reading: Reading) -> list[Row]:
+    rows = list(sheet_rows(reading.blob))
+    width = max(len(row.cells) for row in rows)
+    return [_padded(row, width) for row in rows]
+
+
+def _padded(row: Row, width: int) -> Row:
+    """A sheet does not store the empty cells at the end of a row."""
+    return row._replace(cells=[*row.cells, *[None] * (width - len(row.cells))])
 
 
 def _cells(blob: Blob, *, results: bool) -> Iterator[tuple[int, Any]]:

@@ -9,14 +9,15 @@ from cleancross.model.events import Event
 COLUMNS = {
     kind: tuple(names.split())
     for kind, names in {
-        "nbbo": "ts series bid ask bid_size ask_size",
-        "book": "ts venue series bid ask bid_customer_size ask_customer_size",
+        "nbbo": "ts series bid ask bid_size ask_size sampled",
+        "book": "ts venue series bid ask bid_customer_size ask_customer_size sampled",
         "cross": "ts cross_id kind venue channel link_id status revision "
         "role firm capacity account quantity series side ratio price effect",
         "order": "ts order_id venue status firm capacity time_in_force quantity price "
         "leg series side ratio electronic_only index_combo post_only handling bulk "
-        "ranked_price display_price executed_price remove_fee add_rebate",
-        "futures": "ts trade_id symbol quantity price buyer seller link_id status revision",
+        "ranked_price display_price executed_price remove_fee add_rebate sessions awaiting_trigger",
+        "futures": "ts trade_id symbol quantity price buyer seller link_id status revision "
+        "reported_at",
         "position_list": "ts firm submitted_by series quantity",
         "listing": "ts class penny",
         "heartbeat": "ts feed class venue",

@@ -1,5 +1,7 @@
 """The paragraphs of EDGX 21.5(e), each as it acts on the day that it takes effect."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 
@@ -7,7 +9,6 @@ from cleancross.errors import InputError
 from cleancross.model.prices import DOLLAR
 from cleancross.reference.penny.history import ClassEvent, History, Month
 from cleancross.reference.penny.membership import Change, Membership
-from cleancross.reference.penny.ranking import ranks
 from cleancross.rules.trading_calendar import TradingCalendar
 
 INITIAL_MONTHS = Month(2020, 4).six_ending_here()
@@ -152,6 +153,26 @@ class Program:
         """The end of the first year, January to December, spent wholly in the Program."""
         first_of_the_year = next(self._calendar.business_days_from(date(day.year, 1, 1)))
         return date(day.year + (day > first_of_the_year), 12, 31)
+
+
+def ranks(
+    volumes: Counter[str], top: int | None = None, among: Callable[[str], bool] = bool
+) -> dict[str, int]:
+    """The rank of each of the `top` classes that `among` admits, busiest first.
+
+    Classes with equal volume share the better rank, and one that did not trade has none.
+    `among` is asked about no class below the cut, whose price is therefore not needed.
+    """
+    ranked: dict[str, int] = {}
+    rank, above = 0, None
+    for name, volume in sorted(volumes.items(), key=lambda item: (-item[1], item[0])):
+        if volume != above:
+            rank, above = len(ranked) + 1, volume
+        if not volume or (top is not None and rank > top):
+            break
+        if among(name):
+            ranked[name] = rank
+    return ranked
 
 
 def _over(months: list[Month]) -> str:

@@ -26,42 +26,49 @@ class CurrentLists:
 
 
 def current_lists(lists: Sequence[Submitted], policy: Policy, as_of: int | None) -> CurrentLists:
-    """Each firm's latest list at `as_of`, by default the time of the newest list of all."""
+    """What each firm had listed at `as_of`, by default the time of the newest list of all."""
     now = as_of or max((listed.ts or 0 for listed in lists), default=0)
     today, current = trading_day(now), CurrentLists()
     in_time = [listed for listed in lists if (listed.ts or now) <= now]
     if later := len(lists) - len(in_time):
         current.left_out.append(f"lists submitted after {format_time(now)}: {later:,}")
-    latest = {listed.firm: listed for listed in sorted(in_time, key=lambda one: one.ts or now)}
-    clients: defaultdict[str, list[dict[str, int]]] = defaultdict(list)
-    expired = 0
-    for firm, listed in latest.items():
-        if listed.ts and now - listed.ts > policy.list_valid_for:
+    # For each firm and series, the latest list that names it.
+    standing: dict[str, dict[str, Submitted]] = {}
+    for listed in sorted(in_time, key=lambda one: one.ts or now):
+        if not listed.ts or now - listed.ts <= policy.list_valid_for:
+            standing.setdefault(listed.firm, {}).update(dict.fromkeys(listed.held, listed))
+        else:
             age = f"more than {policy.list_valid_days:g} days old"
-            current.left_out.append(f"{firm}'s list of {trading_day(listed.ts)}, which is {age}")
-            continue
-        held = {series: size for series, size in listed.held.items() if size}
-        alive = {s: size for s, size in held.items() if parse_series(s).expiry >= today}
-        expired += len(held) - len(alive)
-        current.by_firm[firm] = alive
-        if listed.submitted_by and listed.submitted_by != firm:
-            clients[listed.submitted_by].append(alive)
+            day = trading_day(listed.ts)
+            current.left_out.append(f"{listed.firm}'s list of {day}, which is {age}")
+    clients: defaultdict[str, list[tuple[dict[str, int], str]]] = defaultdict(list)
+    expired = 0
+    for firm, by_series in standing.items():
+        held = current.by_firm[firm] = {}
+        for series, listed in by_series.items():
+            if listed.held[series] and parse_series(series).expiry < today:
+                expired += 1
+            elif listed.held[series]:
+                held[series] = listed.held[series]
+                if listed.submitted_by and listed.submitted_by != firm:
+                    clients[listed.submitted_by].append((held, series))
     if expired:
         current.left_out.append(f"positions that expired before {today}: {expired:,}")
-    for clearing_firm, their_lists in clients.items():
-        if withheld := _withhold_offsets_among(their_lists):
+    for clearing_firm, positions in clients.items():
+        if withheld := _withhold_offsets_among(positions):
             what = f"positions that {clearing_firm} submitted both long and short"
             current.left_out.append(f"{what}, under 5.6(c)(1)(C): {withheld:,}")
     return current
 
 
-def _withhold_offsets_among(lists: list[dict[str, int]]) -> int:
-    """Paragraph (C): a clearing firm's clients that offset each other are its own to match."""
-    long = {series for held in lists for series, size in held.items() if size > 0}
-    both = long & {series for held in lists for series, size in held.items() if size < 0}
-    withheld = 0
-    for held in lists:
-        for series in both & held.keys():
-            del held[series]
-            withheld += 1
-    return withheld
+def _withhold_offsets_among(positions: list[tuple[dict[str, int], str]]) -> int:
+    """Paragraph (C): a clearing firm's clients that offset each other are its own to match.
+
+    Each position is a client's holdings and one series in them.
+    """
+    long = {series for held, series in positions if held[series] > 0}
+    both = long & {series for held, series in positions if held[series] < 0}
+    withheld = [(held, series) for held, series in positions if series in both]
+    for held, series in withheld:
+        del held[series]
+    return len(withheld)

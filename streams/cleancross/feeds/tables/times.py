@@ -1,18 +1,33 @@
-"""Times as people and spreadsheets write them, to nanoseconds."""
+"""Dates and times as people and spreadsheets write them. One in doubt is never guessed."""
 
 import re
 from collections.abc import Iterable
-from datetime import datetime, time, timedelta, tzinfo
+from contextlib import suppress
+from datetime import date, datetime, time, timedelta, tzinfo
 from decimal import Decimal
 
 from cleancross.feeds.settings import Conventions
-from cleancross.feeds.tables.dates import SPREADSHEET_EPOCH, parse_date
 from cleancross.model.memo import Memo
 from cleancross.model.quote_columns import EPOCH_UNITS
 from cleancross.model.times import EARLIEST, SECOND, from_datetime, parse_time, parse_zone
 
-_MOMENT = re.compile(
-    r"(?P<day>.*?\d\.?)(?:T|,? +(?:at )?|[-:_])(?P<clock>\d\d?:\d\d(?::\d\d)?|(?<=T)\d{6})"
+MS_A_DAY = 86_400_000
+_SPREADSHEET_EPOCH = date(1899, 12, 30)
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_OF = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, 4, len(name))
+}
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? *")
+_ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_PARTS = re.compile(r"(\d{1,4}|[a-z]+)\b[-/., ]+(\d{1,2}|[a-z]+)\b[-/., ]+(\d{1,4})\.?", re.ASCII)
+_JOINED = re.compile(r"(\d{4})(\d\d)(\d\d)|(\d\d)(\d\d)(\d\d)|(\d\d?)([a-z]{3})(\d\d|\d{4})")
+_DATE_AND_TIME = re.compile(
+    r"(?P<day>.*?\d\.?)(?:T|,? +(?:at )?| ?[;,] ?|[-:_]|(?<=^20\d{6}))"
+    r"(?P<clock>\d\d?:\d\d(?::\d\d)?|(?:(?<=[T;,])|(?<=[;,] )|(?<=\d\d[ _])|(?<=^\d{8}-)"
+    r"|(?<=^20\d{6}))[0-2]\d[0-5]\d[0-5]\d(?!\d))"
     r"(?:[.,](?P<fraction>\d{1,9})0*|:(?P<milli>\d{3}))? *(?P<half>[AP]\.?M\.?(?![a-z]))? *"
     r"(?P<zone>(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?|[a-z_/]+)?(?: ?\[[\w/]+\])?",
     re.ASCII | re.IGNORECASE,
@@ -23,18 +38,63 @@ _ZONES = {"E": "America/New_York", "C": "America/Chicago", "P": "America/Los_Ang
 _EXPORT_AGAIN = "export the times again as text"
 
 
+def _readings(text: str) -> dict[str, date]:
+    """The date under each order of its parts that makes sense of it."""
+    text = _ORDINAL.sub("", _WEEKDAY.sub("", text.strip(" ,").lower()))
+    match = _PARTS.fullmatch(text) or _JOINED.fullmatch(text)
+    readings = {}
+    for order in ("mdy", "dmy", "ymd") if match else ():
+        assert match
+        part = dict(zip(order, filter(None, match.groups()), strict=True))
+        year, month, day = part["y"], part["m"], part["d"]
+        # 15-Jan-21 is how spreadsheets write the 15th; none writes 2015 in that way.
+        if len(year) not in (2, 4) or (order == "ymd" and month.isalpha() and len(year) == 2):
+            continue
+        with suppress(ValueError):
+            full_year = int(year) + (2000 if len(year) == 2 else 0)
+            if 1990 <= full_year < 2200:
+                readings[order] = date(full_year, _MONTH_OF.get(month) or int(month), int(day))
+    return readings
+
+
+def orders_shown_by(texts: Iterable[str]) -> set[str]:
+    """The orders that fit every one of these dates that does not spell out its own."""
+    possible = {"mdy", "dmy", "ymd"}
+    for text in set(texts):
+        if re.fullmatch(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}", text) and (readings := _readings(text)):
+            possible &= set(readings)
+    return possible
+
+
+def parse_date(text: str, order: str | None) -> date:
+    if re.fullmatch(r"[3-7]\d{4}(\.0*)?", text):
+        return _SPREADSHEET_EPOCH + timedelta(int(text[:5]))
+    readings = _readings(text) if len(text) < 50 else {}
+    if not readings:
+        raise ValueError(f"{text[:40]!r} is not a date like 2021-01-15")
+    if order in readings:
+        return readings[order]
+    days = sorted(set(readings.values()))
+    if order and re.match(r"\d\d?[-/.]\d\d?[-/.]", text):
+        raise ValueError(f"{text!r} is not a date in {order} order, as the others are taken to be")
+    if len(days) == 1:
+        return days[0]
+    choices = " or ".join(f"--date-order {name}" for name in readings)
+    raise ValueError(f"{text!r} is {' or '.join(map(str, days))}; give {choices}")
+
+
 def day_part(text: str) -> str:
-    match = _MOMENT.fullmatch(text) if len(text) < 100 else None
+    match = _DATE_AND_TIME.fullmatch(text) if len(text) < 100 else None
     return match["day"] if match else text
 
 
 def cut_to_fifteen_digits(texts: Iterable[str]) -> bool:
-    """No clock ticks in tens of microseconds, but a spreadsheet keeps nanoseconds that far."""
+    """Whether nanosecond times all end in exactly four zeros, as a spreadsheet leaves them."""
     times = {int(text) for text in texts if re.fullmatch(r"[0-9]{19}", text)}
     return len(times) > 2 and not any(t % 10**4 for t in times) and any(t % 10**5 for t in times)
 
 
-class Moments:
+class TimeParser:
     def __init__(self, conventions: Conventions, *, cut: bool = False) -> None:
         self.zone = conventions.zone
         self.cut = cut
@@ -45,7 +105,7 @@ class Moments:
         """`whole_days` allows a date, or a time without seconds."""
         if len(text) > 100:
             return parse_time(text)
-        if match := _MOMENT.fullmatch(text):
+        if match := _DATE_AND_TIME.fullmatch(text):
             day, clock, fraction, milli, half, zone = match.groups()
             if clock.count(":") == 1 and (fraction or milli):
                 raise ValueError(f"{text!r} has lost its hour; {_EXPORT_AGAIN}")
@@ -67,6 +127,13 @@ class Moments:
         if not whole_days:
             raise ValueError(f"{text!r} has no time of day")
         return parse_time(datetime.combine(day, time()), self.zone)
+
+    def after_midnight(self, day: date, milliseconds: str) -> int:
+        """By the clock on the wall, so a day on which the clocks change is like any other."""
+        if not (milliseconds.isascii() and milliseconds.isdigit() and int(milliseconds) < MS_A_DAY):
+            raise ValueError(f"{milliseconds[:40]!r} is not a number of milliseconds in a day")
+        since = timedelta(milliseconds=int(milliseconds))
+        return parse_time(datetime.combine(day, time()) + since, self.zone)
 
     def _allow_rounding(self, cause: str) -> None:
         if not self._conventions.allow_rounded_times:
@@ -115,8 +182,8 @@ class Moments:
             if len(fraction) < 5:
                 raise ValueError(f"{text} is a spreadsheet's day number, too coarse for a time")
             self._allow_rounding(f"{text} is a spreadsheet's day number, which is rounded")
-            since = timedelta(milliseconds=round(value * 86_400_000))
-            return parse_time(datetime.combine(SPREADSHEET_EPOCH, time()) + since, self.zone)
+            since = timedelta(milliseconds=round(value * MS_A_DAY))
+            return parse_time(datetime.combine(_SPREADSHEET_EPOCH, time()) + since, self.zone)
         unit = EPOCH_UNITS[self._conventions.epoch_unit or "ns"] if value < EARLIEST else 1
         if exponent and int(exponent) > len(fraction):
             cause = f"{text} is a time that a spreadsheet has rounded"
