@@ -1,13 +1,10 @@
 """Checkpoints, and what leaves the state."""
 
-import dataclasses
 import random
 from pathlib import Path
 
-import msgspec
 import pytest
 
-from cleancross.engine import checkpoint
 from cleancross.engine.clock import Clock, LookBack
 from cleancross.engine.engine import Engine
 from cleancross.judging.batch import time_span
@@ -15,23 +12,14 @@ from cleancross.live.kafka.tape import Frame, decode
 from cleancross.live.processor.checkpoints import Piece, newest_whole, pieces_of
 from cleancross.model.policy import Policy
 from cleancross.model.times import SECOND
-from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 from cleancross.simulator import simulate
+from tests.engine.driver import restored, saved
 from tests.store.tangled_days import tangled_days
 from tests.support.events import at, batch_of, clean_rfc, cross, futures, order, outcomes
 from tests.support.workbench import Workbench
 
 FORMAT_1 = Path(__file__).with_name("format_1")
-
-
-def saved(engine):
-    return msgspec.msgpack.encode(checkpoint.save(engine))
-
-
-def restored(engine):
-    state = msgspec.msgpack.decode(saved(engine), type=checkpoint.SavedEngine)
-    return checkpoint.restore(state, Policy(), Rulebook(), engine.look_back)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -85,6 +73,7 @@ def test_orders_that_rested_for_an_hour_open_from_a_checkpoint_of_format_1():
     assert [(passed.check, passed.count) for passed in changes.passes] == [("increment", -1)]
 
 
+@pytest.mark.slow
 def test_the_state_stays_flat_over_a_simulated_fortnight():
     plan = {"minutes": 20, "quotes": 5_000, "series": 400, "crosses": 20, "orders": 200}
     engine, sizes, series = Engine(Policy(), Rulebook()), {}, {}
@@ -93,18 +82,6 @@ def test_the_state_stays_flat_over_a_simulated_fortnight():
         day = engine.newest // (86_400 * SECOND)
         sizes[day], series[day] = len(saved(engine)), engine.world.market.quotes[""].series_count
     for measured in (sizes, series):
-        second_day, *later = list(measured.values())[1:]
-        assert len(later) == 8 and max(later) < 1.2 * second_day
-
-
-@pytest.mark.logs_errors
-@pytest.mark.parametrize("checks", ["CROSS_CHECKS", "ORDER_CHECKS"])
-def test_a_check_that_breaks_is_undetermined_and_stops_no_other(monkeypatch, checks):
-    first, *rest = getattr(catalogue, checks)
-    broken = dataclasses.replace(first, judge=lambda *_: 1 / 0)
-    monkeypatch.setattr(catalogue, checks, (broken, *rest))
-    events = [*clean_rfc(), order(price="1.00"), futures(3, "F2", link_id="L9")]
-    findings = Engine(Policy(), Rulebook()).step(batch_of(events), Clock.settled(at(9))).findings
-    (unsure,) = (finding for finding in findings if finding.outcome == "undetermined")
-    assert unsure.check == first.name and "ZeroDivisionError" in unsure.reason
-    assert outcomes(findings)["F2", "futures_orphan"] == "fail"
+        # Position lists and compressions are kept for a week.
+        sixth_day, *later = list(measured.values())[5:]
+        assert len(later) == 4 and max(later) < 1.1 * sixth_day

@@ -2,9 +2,10 @@
 
 import logging
 from collections.abc import Iterable
+from contextlib import suppress
 
 from cleancross.engine.clock import Clock, LookBack
-from cleancross.engine.faults import set_aside
+from cleancross.engine.faults import set_aside, unjudged
 from cleancross.engine.gaps import Gaps
 from cleancross.engine.late_events import LateEvents
 from cleancross.engine.ledger import Ledger, Repeat
@@ -12,6 +13,8 @@ from cleancross.engine.market_state import MarketState
 from cleancross.engine.order_book import order_key
 from cleancross.engine.order_judge import OrderJudge, Waiting
 from cleancross.engine.rejudge_requests import RejudgeRequests
+from cleancross.engine.subject_state import SubjectState
+from cleancross.engine.subjects import subject_of
 from cleancross.engine.trade_judge import TradeJudge
 from cleancross.engine.trades import Trade
 from cleancross.engine.view import World
@@ -133,7 +136,19 @@ class Engine:
                 tally.duplicate += 1
             except Exception as fault:
                 set_aside(record, "taking it in", fault, changes)
+                self._leave_undetermined(record, fault, changes)
         self.newest = newest
+
+    def _leave_undetermined(self, record: Record, fault: Exception, changes: Changes) -> None:
+        """Findings for a record that could not be taken in, unless an earlier revision has some."""
+        event = record.event
+        # The same fault may recur here, and the reject reports it already.
+        with suppress(Exception):
+            if event.type == "order" or (isinstance(event, Trade) and not event.revision):
+                state = SubjectState(subject_of(event, self.world.rulebook.class_of(event)))
+                if state.subject.key not in self.orders.alerted:
+                    findings = unjudged(self.world, state, catalogue.checks_of(event), fault)
+                    state.update(findings, (), 0, changes)
 
     def _add_quotes(self, quotes: Quotes, changes: Changes) -> None:
         try:

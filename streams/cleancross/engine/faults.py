@@ -21,9 +21,9 @@ def set_aside(record: Record, doing: str, fault: Exception, changes: Changes) ->
 
 
 def unjudged(
-    world: World, state: SubjectState, checks: Iterable[Check[Any]], judged: Any, fault: Exception
+    world: World, state: SubjectState, checks: Iterable[Check[Any]], fault: Exception
 ) -> list[Finding]:
-    """An undetermined finding for each check that may apply. It trusts no code of the checks'."""
+    """An undetermined finding for each check, made without calling any of its code."""
     return [
         Finding(
             **subject_fields(state.subject),
@@ -39,11 +39,10 @@ def unjudged(
             policy=world.policy.recorded,
         )
         for check in checks
-        if _may_apply(check, judged)
     ]
 
 
-def _may_apply(check: Check[Any], judged: Any) -> bool:
+def may_apply(check: Check[Any], judged: Any) -> bool:
     try:
         return check.applies(judged)
     except Exception:

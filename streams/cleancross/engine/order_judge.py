@@ -184,7 +184,7 @@ class OrderJudge:
                     if check.applies(step):
                         self._judge(life, check, step, view, waiting, at, changes)
                 except Exception as fault:
-                    self._give_up(life, check, step, waiting, fault, at, changes)
+                    self._give_up(life, check, waiting, fault, at, changes)
             if view.read_history:
                 if ts <= watermark:
                     _raise(self.read_history_to, file.option_class, ts - 1)
@@ -225,7 +225,7 @@ class OrderJudge:
                         if check.applies(move):
                             self._judge(life, check, move, view, watch, at, changes)
                     except Exception as fault:
-                        self._give_up(life, check, move, watch, fault, at, changes)
+                        self._give_up(life, check, watch, fault, at, changes)
                 if view.read_listing:
                     _raise(self.read_listing_to, file.option_class, quote.ts)
 
@@ -284,7 +284,6 @@ class OrderJudge:
         self,
         life: Life,
         check: Check[Any],
-        judged: OrderStep | QuoteMove,
         event: Waiting,
         fault: Exception,
         at: int,
@@ -295,7 +294,7 @@ class OrderJudge:
             set_aside(event.record, f"the {check.name} check", fault, changes)
         state = self._state_of(life, event.file)
         if check.name not in state.concerns:
-            for finding in unjudged(self._world, state, [check], judged, fault):
+            for finding in unjudged(self._world, state, [check], fault):
                 self._report(life, event, finding, at, changes)
 
     def leave_uncounted(self, option_class: str, since: int, until: int) -> None:

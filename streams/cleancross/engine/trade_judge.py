@@ -8,7 +8,7 @@ from itertools import count
 from typing import Any
 
 from cleancross.engine.clock import BeyondLookBack, Clock
-from cleancross.engine.faults import set_aside, unjudged
+from cleancross.engine.faults import may_apply, set_aside, unjudged
 from cleancross.engine.gaps import Gaps, GapView
 from cleancross.engine.ledger import Entry, Sheet
 from cleancross.engine.subject_state import NO_LONGER_APPLIES, SubjectState, apply_rejudged
@@ -316,7 +316,8 @@ class TradeJudge:
         self._set_aside(entry, "judging it", fault, changes)
         state = self._state_of(entry)
         checks = [c for c in self._checks[entry.trade.type] if c.name in due and not entry.void]
-        state.update(unjudged(self._world, state, checks, entry.trade, fault), due, at, changes)
+        checks = [check for check in checks if may_apply(check, entry.trade)]
+        state.update(unjudged(self._world, state, checks, fault), due, at, changes)
 
     @staticmethod
     def _set_aside(entry: Entry, doing: str, fault: Exception, changes: Changes) -> None:

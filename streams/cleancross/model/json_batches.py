@@ -78,6 +78,10 @@ class JsonReader:
                 batch.rejects.append(Reject(place_of(row), str(reason), raw))
                 yield None
                 continue
+            except Exception as fault:
+                batch.rejects.append(Reject.of_fault(place_of(row), raw, "reading it", fault))
+                yield None
+                continue
             if event.type == "nbbo" or event.type == "book":
                 yield event
                 continue
