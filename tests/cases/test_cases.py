@@ -1,6 +1,7 @@
 """Small inputs with model-labelled outcomes. A finding that a case does not list must not fail."""
 
 import json
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import pytest
 from cleancross.judging.batch import judge
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
+from cleancross.settings import Settings
 from tests.support.events import batch_of, outcomes
 
 CASES = sorted(Path(__file__).parent.glob("*.json"))
@@ -16,7 +18,9 @@ CASES = sorted(Path(__file__).parent.glob("*.json"))
 @pytest.mark.parametrize("path", CASES, ids=lambda path: path.stem)
 def test_case(path):
     case = json.loads(path.read_text())
-    with judge([batch_of(case["events"])], Policy(), Rulebook()) as results:
+    settings = Settings(tomllib.loads(case.get("config", "")))
+    policy, rulebook = settings.section("policy", Policy), Rulebook.from_settings(settings)
+    with judge([batch_of(case["events"])], policy, rulebook) as results:
         findings, rejects = list(results.findings()), list(results.rejects())
         counted = {passed.check for passed in results.passes}
     got = outcomes(findings)

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Sequence
 from datetime import date, datetime
-from difflib import get_close_matches
 from typing import Any
 
 import click
@@ -11,7 +10,7 @@ import click
 from cleancross.cli.options import config_option
 from cleancross.cli.output import print_table, say, write_csv, write_lines
 from cleancross.model.events import Cross, Futures
-from cleancross.rules.catalogue import ALL_CHECKS
+from cleancross.rules.catalogue import ALL_CHECKS, check_named
 from cleancross.rules.check import Check
 from cleancross.rules.manual import as_markdown, standing
 from cleancross.rules.rulebook import Rulebook
@@ -73,12 +72,10 @@ def command(
 
 
 def _named(names: Sequence[str]) -> list[Check[Any]]:
-    known = list(dict.fromkeys(str(check.name) for check in ALL_CHECKS))
-    for name in names:
-        if name not in known:
-            close = get_close_matches(name, known)
-            hint = f"Did you mean {close[0]}?" if close else f"The checks are {', '.join(known)}."
-            raise click.UsageError(f"there is no check named {name!r}. {hint}")
+    try:
+        names = [check_named(name) for name in names]
+    except ValueError as error:
+        raise click.UsageError(str(error)) from None
     return [check for check in ALL_CHECKS if not names or check.name in names]
 
 
@@ -147,7 +144,10 @@ def _show_tables(rulebook: Rulebook, day: date | None, output_format: str) -> No
         say(f"The market is closed on {day} ({closed}).")
     elif day and rulebook.calendar.closes_early(day):
         say(f"The market closes early on {day}.")
-    say(f"Rulebook {rulebook.version}. In each table the first row that fits wins.")
+    say(
+        f"Rulebook {rulebook.version}, last checked on {rulebook.tables.checked}. "
+        "In each table the first row that fits wins."
+    )
 
 
 def _write(records: Sequence[dict[str, Any]], output_format: str) -> None:

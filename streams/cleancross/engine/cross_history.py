@@ -4,19 +4,17 @@ from bisect import bisect_left
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 
-from cleancross.engine.trades import Trade, TradeId, trade_order
+from cleancross.engine.trades import Trade, TradePosition, trade_order
 from cleancross.model.events import Cross
 from cleancross.rules import catalogue
 from cleancross.rules.reads import EarlierCrosses
-
-_Position = tuple[int, TradeId]
 
 
 @dataclass(slots=True)
 class _Filed:
     """The crosses under one key, in `trade_order`."""
 
-    positions: list[_Position] = field(default_factory=list)
+    positions: list[TradePosition] = field(default_factory=list)
     crosses: list[Cross] = field(default_factory=list)
     amounts: list[int] = field(default_factory=list)
     sums: list[int] = field(default_factory=lambda: [0])  # of the first n amounts; grown on demand

@@ -1,20 +1,21 @@
 """Which futures back which RFC, within one class and trading day.
 
-A link decides first. Otherwise a cross takes unlinked contracts from its window, nearest first,
-and the earlier cross chooses first. The result depends on the trades, not on their arrival.
+A link decides first. The other crosses share the unlinked futures that fit them. The result depends
+on the trades, not on their arrival.
 """
 
 from bisect import bisect_left, bisect_right, insort
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
-from cleancross.engine.trades import Trade, TradeId, trade_order, trade_time
+from cleancross.engine.futures_sharing import Drawn, fitting_sides, share_out
+from cleancross.engine.trades import Trade, TradePosition, trade_order, trade_time
 from cleancross.model.events import Cross, Futures
-from cleancross.model.times import FOREVER
-from cleancross.rules.combos import OPTION_MULTIPLIER, combo_count, long_and_short
-from cleancross.rules.market import Allocation, FuturesMatch
+from cleancross.model.policy import Policy
+from cleancross.rules import hedges
+from cleancross.rules.hedges import FEW, Allocation, FuturesMatch, Hedge, Sides
 from cleancross.rules.rulebook import Rulebook
 
 
@@ -35,116 +36,241 @@ def contested_span(unlinked: Sequence[int], since: int, until: int, window: int)
     return since - window, until + window
 
 
+@dataclass(slots=True)
+class _Link:
+    """Its lists are in `trade_order`."""
+
+    crosses: list[Cross] = field(default_factory=list)
+    futures: list[Futures] = field(default_factory=list)
+    # Those of the two that a member can judge: its own.
+    seen_crosses: list[Cross] = field(default_factory=list)
+    allocations: list[Allocation] = field(default_factory=list)
+    # As of the last `rematch`.
+    hedge: Hedge | None = None
+    first_crosses: list[Cross] = field(default_factory=list)
+
+
+class _Unlinked(NamedTuple):
+    by: Literal["parties", "reversed_parties"]
+    drawn: Drawn
+
+
 class FuturesMatcher:
-    def __init__(self, window: int, rulebook: Rulebook, day: date) -> None:
-        self._window, self._rulebook, self._day = window, rulebook, day
+    def __init__(self, policy: Policy, rulebook: Rulebook, day: date) -> None:
+        self._policy, self._rulebook, self._day = policy, rulebook, day
+        self._links: dict[str, _Link] = {}
         self._rfcs: list[Cross] = []
-        self._unlinked: list[Futures] = []
-        self._linked_rfcs: dict[str, list[Cross]] = {}
-        self._linked_futures: dict[str, list[Futures]] = {}
-        self._by_parties: dict[tuple[int, TradeId], FuturesMatch] = {}
-        self._taken: Counter[str] = Counter()
-        self._changed_links: set[str] = set()
-        self._redo_from = FOREVER
+        self._unlinked: list[Allocation] = []
+        self._unlinked_times: list[int] = []
+        self._drawn: dict[TradePosition, _Unlinked] = {}
+        # A group of rivals is shared out again only if its trades have changed.
+        self._shared: dict[tuple[TradePosition, bool], tuple[object, list[Drawn]]] = {}
+        self._futures_records = 0
+        self._had_futures = False
+        self._changed_links: dict[str, list[Trade]] = {}
+        self._changed_times: list[int] = []
 
     def emptied(self) -> "FuturesMatcher":
-        return FuturesMatcher(self._window, self._rulebook, self._day)
+        return FuturesMatcher(self._policy, self._rulebook, self._day)
 
     def add(self, trade: Trade) -> None:
-        for trades in self._lists_for(trade):
-            insort(trades, trade, key=trade_order)
+        self._futures_records += trade.type == "futures"
+        for items, item, key in self._places(trade):
+            insort(items, item, key=key)
 
     def remove(self, trade: Trade) -> None:
-        for trades in self._lists_for(trade):
-            first = bisect_left(trades, trade_order(trade), key=trade_order)
-            if trades[first : first + 1] == [trade]:
-                del trades[first]
+        self._futures_records -= trade.type == "futures"
+        for items, item, key in self._places(trade):
+            index = bisect_left(items, key(item), key=key)
+            if items[index : index + 1] == [item]:
+                del items[index]
         if trade.type == "cross":
-            self._release(trade)
+            self._drawn.pop(trade_order(trade), None)
 
     def rematch(self) -> list[Trade]:
         """Bring matches up to date. Returns the trades whose findings may have changed."""
         changed: list[Trade] = []
-        for link in self._changed_links:
-            rfcs = self._linked_rfcs.get(link, [])
-            changed += [*rfcs, *self._linked_futures.get(link, [])]
-            if rfcs:
-                self._redo_from = min(self._redo_from, rfcs[0].ts)
-        later = self._rfcs[bisect_left(self._rfcs, self._redo_from, key=trade_time) :]
-        before = [self._release(cross) for cross in later]
-        for cross, previous in zip(later, before, strict=True):
-            if not self._linked_futures.get(cross.link_id or ""):
-                match = self._by_parties[trade_order(cross)] = self._match_by_parties(cross)
-                if match != previous:
-                    changed.append(cross)
-        self._changed_links, self._redo_from = set(), FOREVER
+        if self._had_futures != bool(self._futures_records):
+            self._had_futures = not self._had_futures
+            changed += self._rfcs
+        for name, trades in self._changed_links.items():
+            changed += self._relink(self._links[name], trades)
+        done_to = -1
+        for ts in sorted(self._changed_times):
+            if ts > done_to:
+                window = self._policy.futures_window
+                since, until = contested_span(self._unlinked_times, ts, ts, window)
+                changed += self._share_unlinked(since, until)
+                done_to = until - window
+        self._changed_links, self._changed_times = {}, []
         return changed
 
     def match(self, cross: Cross) -> FuturesMatch:
-        futures = self._linked_futures.get(cross.link_id or "")
-        if not futures:
-            return self._by_parties[trade_order(cross)]
-        allocations = tuple(Allocation(f, f.quantity, self._multiplier(f)) for f in futures)
-        return FuturesMatch("link", allocations, tuple(self._linked_rfcs[cross.link_id or ""]))
+        link = self._links.get(cross.link_id or "")
+        if link and link.hedge:
+            nearest = hedges.nearest_to(cross.ts, link.allocations, link.hedge.most_listed)
+            return FuturesMatch("link", nearest, link.hedge)
+        by, drawn = self._drawn.get(trade_order(cross)) or ("parties", Drawn((), True))
+        if not drawn.allocations:
+            return FuturesMatch("nothing", (), None, drawn.settled, self._had_futures)
+        hedge = hedges.hedge_of([cross], drawn.allocations, self._policy, self._rulebook)
+        nearest = hedges.nearest_to(cross.ts, drawn.allocations, hedge.most_listed)
+        return FuturesMatch(by, nearest, hedge, drawn.settled)
 
-    def crosses_on_link(self, future: Futures, link_id: str) -> list[Cross]:
-        return list(self._linked_rfcs.get(link_id, ())) if self._multiplier(future) else []
+    def crosses_on_link(self, future: Futures) -> list[Cross]:
+        """The first few."""
+        link = self._links.get(future.link_id or "")
+        return link.first_crosses if link and self._multiplier(future) else []
 
     def _multiplier(self, future: Futures) -> int:
         related = self._rulebook.related_future(future.root, self._day)
         return related.multiplier if related else 0
 
-    def _lists_for(self, trade: Trade) -> list[list[Any]]:
-        """The lists that a trade belongs in, noting what must be matched again."""
+    def _places(self, trade: Trade) -> Iterator[tuple[list[Any], Any, Callable[[Any], Any]]]:
+        """Each sorted list that a trade belongs in, as what, and the list's order.
+
+        It also notes what must be matched again.
+        """
         related = trade.kind == "rfc" if trade.type == "cross" else self._multiplier(trade)
         if trade.status != "executed" or not related:
-            return []
+            return
+        link = None
         if trade.link_id:
-            self._changed_links.add(trade.link_id)
+            link = self._links.setdefault(trade.link_id, _Link())
+            self._changed_links.setdefault(trade.link_id, []).append(trade)
+            yield link.crosses if trade.type == "cross" else link.futures, trade, trade_order
         if trade.type == "cross":
-            self._redo_from = min(self._redo_from, trade.ts)
-            if trade.link_id:
-                return [self._rfcs, self._linked_rfcs.setdefault(trade.link_id, [])]
-            return [self._rfcs]
-        if trade.link_id:
-            return [self._linked_futures.setdefault(trade.link_id, [])]
-        self._redo_from = min(self._redo_from, trade.ts - self._window)
-        return [self._unlinked]
+            if hedges.seen_exposure(trade, self._policy):
+                self._changed_times.append(trade.ts)
+                yield self._rfcs, trade, trade_order
+                if link:
+                    yield link.seen_crosses, trade, trade_order
+        elif hedges.is_seen(trade, self._policy):
+            whole = Allocation(trade, trade.quantity, self._multiplier(trade))
+            if link:
+                yield link.allocations, whole, _allocation_order
+            elif trade.seller or trade.buyer:
+                self._changed_times.append(trade.ts)
+                yield self._unlinked, whole, _allocation_order
+                yield self._unlinked_times, trade.ts, int
 
-    def _release(self, cross: Cross) -> FuturesMatch | None:
-        match = self._by_parties.pop(trade_order(cross), None)
-        for allocation in match.allocations if match else ():
-            self._taken[allocation.future.trade_id] -= allocation.contracts
-        return match
+    def _relink(self, link: _Link, touched: list[Trade]) -> list[Trade]:
+        changed: list[Trade] = []
+        if link.first_crosses != link.crosses[:FEW]:
+            link.first_crosses = link.crosses[:FEW]
+            changed += link.futures
+        before, link.hedge = link.hedge, None
+        if link.seen_crosses and link.allocations:
+            link.hedge = hedges.hedge_of(
+                link.seen_crosses, link.allocations, self._policy, self._rulebook
+            )
+        if (before is None) != (link.hedge is None):
+            # Its crosses join or leave those that share the unlinked futures.
+            self._changed_times += map(trade_time, link.seen_crosses)
+        if link.hedge != before:
+            changed += link.seen_crosses
+        elif link.hedge:
+            futures = (trade for trade in touched if trade.type == "futures")
+            changed += _crosses_that_list(futures, link, link.hedge.most_listed)
+        return changed
 
-    def _match_by_parties(self, cross: Cross) -> FuturesMatch:
-        first = bisect_left(self._unlinked, cross.ts - self._window, key=trade_time)
-        end = bisect_right(self._unlinked, cross.ts + self._window, key=trade_time)
-        free = [f for f in self._unlinked[first:end] if self._taken[f.trade_id] < f.quantity]
-        free.sort(key=lambda future: abs(future.ts - cross.ts))
-        long, short = long_and_short(cross)
-        if fitting := [future for future in free if _fits(future, sellers=long, buyers=short)]:
-            return FuturesMatch("parties", self._take(cross, fitting), (cross,))
-        if fitting := [future for future in free if _fits(future, sellers=short, buyers=long)]:
-            return FuturesMatch("reversed_parties", self._take(cross, fitting), (cross,))
-        return FuturesMatch("nothing", (), (cross,))
+    def _share_unlinked(self, since: int, until: int) -> Iterator[Cross]:
+        """Yields the crosses whose share has changed."""
+        in_span = _between(self._rfcs, since, until, trade_time)
+        crosses = [cross for cross in in_span if not self._has_linked_futures(cross)]
+        futures = _between(self._unlinked, since, until, lambda whole: whole.future.ts)
+        shares = self._share(crosses, futures, "parties")
+        # Futures that no cross draws on the right way round may still expose one that is reversed.
+        drawn_on = {a.future.trade_id for _, drawn in shares.values() for a in drawn.allocations}
+        shares |= self._share(
+            [cross for cross in crosses if trade_order(cross) not in shares],
+            [whole for whole in futures if whole.future.trade_id not in drawn_on],
+            "reversed_parties",
+        )
+        for cross in in_span:
+            position = trade_order(cross)
+            if self._drawn.pop(position, None) != shares.get(position):
+                yield cross
+        self._drawn |= shares
 
-    def _take(self, cross: Cross, futures: list[Futures]) -> tuple[Allocation, ...]:
-        needed = combo_count(cross) * OPTION_MULTIPLIER
-        allocations: list[Allocation] = []
-        for future in futures:
-            multiplier = self._multiplier(future)
-            nearest = (2 * needed + multiplier) // (2 * multiplier)
-            wanted = nearest if allocations else max(1, nearest)
-            contracts = min(wanted, future.quantity - self._taken[future.trade_id])
-            if contracts > 0:
-                allocations.append(Allocation(future, contracts, multiplier))
-                self._taken[future.trade_id] += contracts
-                needed -= contracts * multiplier
-        return tuple(sorted(allocations, key=lambda allocation: trade_order(allocation.future)))
+    def _has_linked_futures(self, cross: Cross) -> bool:
+        return cross.link_id is not None and self._links[cross.link_id].hedge is not None
+
+    def _share(
+        self,
+        crosses: list[Cross],
+        futures: list[Allocation],
+        by: Literal["parties", "reversed_parties"],
+    ) -> dict[TradePosition, _Unlinked]:
+        wrong_way, shares = by == "reversed_parties", {}
+        for group in _rivals(crosses, futures, self._policy.futures_window, wrong_way):
+            key = (trade_order(group[0][0]), wrong_way)
+            known, results = self._shared.get(key, (None, []))
+            if known != group:
+                results = share_out(*group, self._policy, self._rulebook, wrong_way=wrong_way)
+                self._shared[key] = group, results
+            for cross, drawn in zip(group[0], results, strict=True):
+                if drawn.allocations or not (drawn.settled or wrong_way):
+                    shares[trade_order(cross)] = _Unlinked(by, drawn)
+        return shares
 
 
-def _fits(future: Futures, sellers: frozenset[str], buyers: frozenset[str]) -> bool:
-    return (future.seller is None or future.seller.upper() in sellers) and (
-        future.buyer is None or future.buyer.upper() in buyers
-    )
+def _allocation_order(allocation: Allocation) -> TradePosition:
+    return trade_order(allocation.future)
+
+
+def _between(items: list[Any], since: int, until: int, time: Callable[[Any], int]) -> list[Any]:
+    return items[bisect_left(items, since, key=time) : bisect_right(items, until, key=time)]
+
+
+def _crosses_that_list(futures: Iterable[Futures], link: _Link, count: int) -> Iterator[Cross]:
+    """The crosses that have, or had, any of these among their `count` nearest futures."""
+    allocations, crosses, done = link.allocations, link.seen_crosses, 0
+    for position in sorted(map(trade_order, futures)):
+        index = bisect_left(allocations, position, key=_allocation_order)
+        first, end = 0, len(crosses)
+        if index > count:
+            first = bisect_left(crosses, allocations[index - count - 1].future.ts, key=trade_time)
+        if index + count < len(allocations):
+            end = bisect_right(crosses, allocations[index + count].future.ts, key=trade_time)
+        yield from crosses[max(first, done) : end]
+        done = max(done, end)
+
+
+def _rivals(
+    crosses: list[Cross], futures: list[Allocation], window: int, wrong_way: bool
+) -> Iterable[tuple[list[Cross], list[Allocation]]]:
+    """The groups that compete for futures, directly or through one another, each in time order."""
+    leader = list(range(len(futures)))  # a union-find forest
+
+    def find(number: int) -> int:
+        while leader[number] != number:
+            leader[number] = leader[leader[number]]
+            number = leader[number]
+        return number
+
+    by_sides: dict[Sides, list[int]] = {}
+    for number, whole in enumerate(futures):
+        by_sides.setdefault(whole.sides, []).append(number)
+    joined_to: dict[Sides, int] = {}
+    reaching: list[tuple[Cross, int]] = []
+    for cross in crosses if futures else ():
+        reached: list[int] = []
+        for sides in fitting_sides(cross, wrong_way):
+            numbers = by_sides.get(sides, [])
+            first = bisect_left(numbers, cross.ts - window, key=lambda n: futures[n].future.ts)
+            end = bisect_right(numbers, cross.ts + window, key=lambda n: futures[n].future.ts)
+            # Those that an earlier cross reached too are in one group already.
+            reached += numbers[max(first, joined_to.get(sides, 0) - 1) : end]
+            joined_to[sides] = end
+        for number in reached:
+            leader[find(number)] = find(reached[0])
+        if reached:
+            reaching.append((cross, reached[0]))
+    groups: dict[int, tuple[list[Cross], list[Allocation]]] = {}
+    for cross, number in reaching:
+        groups.setdefault(find(number), ([], []))[0].append(cross)
+    for number, whole in enumerate(futures):
+        if group := groups.get(find(number)):
+            group[1].append(whole)
+    return groups.values()

@@ -166,7 +166,7 @@ class Ledger:
     def sheet(self, option_class: str, day: date) -> Sheet:
         days = self.sheets.setdefault(option_class, {})
         if day not in days:
-            matcher = FuturesMatcher(self._policy.futures_window, self._rulebook, day)
+            matcher = FuturesMatcher(self._policy, self._rulebook, day)
             days[day] = Sheet(option_class, day, matcher)
         return days[day]
 
@@ -183,19 +183,6 @@ class Ledger:
     def histories(self, option_class: str) -> list[CrossHistory]:
         """Oldest day first."""
         return [sheet.history for _, sheet in sorted(self.sheets.get(option_class, {}).items())]
-
-    def executed_before(
-        self, option_class: str, group: tuple[str, frozenset[str]], since: int, own: Trade
-    ) -> list[Cross]:
-        kind, series = group
-        return [
-            cross
-            for entry in self.crosses(option_class, since, own.ts)
-            if (cross := entry.trade).type == "cross"
-            and (cross.kind, cross.status) == (kind, "executed")
-            and (not series or series == frozenset(cross.all_series))
-            and trade_order(cross) < trade_order(own)
-        ]
 
     def crosses(self, option_class: str, since: int, until: int) -> Iterator[Entry]:
         """In time order."""

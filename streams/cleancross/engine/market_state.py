@@ -1,7 +1,6 @@
 """The market's recent past: quotes, orders, signs of life and reference data."""
 
 from bisect import bisect_left, bisect_right, insort
-from datetime import date
 
 from cleancross.engine.clock import LookBack
 from cleancross.engine.order_book import OrderBook, event_time
@@ -16,7 +15,7 @@ FeedKey = tuple[str, str, str]  # feed, class, venue
 
 
 class Timelines:
-    """Events that each replace the one before under the same name."""
+    """Events by name, each name's in time order."""
 
     def __init__(self) -> None:
         self.records: dict[str, list[Record]] = {}
@@ -39,6 +38,11 @@ class Timelines:
             return records[-1]
         return records[bisect_right(records, at, key=event_time) - 1]
 
+    def between(self, name: str, since: int, until: int) -> list[Record]:
+        records = self.records.get(name, [])
+        first = bisect_left(records, since, key=event_time)
+        return records[first : bisect_right(records, until, key=event_time)]
+
     def forget(self, before: int) -> None:
         for records in self.records.values():
             if len(records) > 1 and (last := bisect_right(records, before, key=event_time)):
@@ -53,7 +57,6 @@ class MarketState:
         self.heartbeats: dict[FeedKey, list[int]] = {}
         # A sign of life found earlier, which usually answers the next question too.
         self.witnesses: dict[FeedKey, int] = {}
-        self.orders_first_seen: dict[tuple[str, str, date], int] = {}
         self.listings = Timelines()
         self.position_lists = Timelines()
 

@@ -4,6 +4,7 @@ from cleancross.model.events import Cross, Futures
 
 Trade = Cross | Futures
 TradeId = tuple[str, str]  # venue and id; a futures trade has no venue
+TradePosition = tuple[int, TradeId]
 
 
 def trade_id(trade: Trade) -> TradeId:
@@ -14,10 +15,6 @@ def trade_time(trade: Trade) -> int:
     return trade.ts
 
 
-def trade_order(trade: Trade) -> tuple[int, TradeId]:
+def trade_order(trade: Trade) -> TradePosition:
     """Which of two trades is the earlier. Arrival plays no part."""
     return trade.ts, trade_id(trade)
-
-
-def is_compression(event: object) -> bool:
-    return isinstance(event, Cross) and event.kind == "compression"

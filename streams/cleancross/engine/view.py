@@ -1,6 +1,6 @@
 """The market as one subject may see it: the engine's side of `rules.market.Market`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal
@@ -12,10 +12,21 @@ from cleancross.engine.order_book import Shelf
 from cleancross.model.events import Cross, Order, PositionList
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import NBBO, Quote
+from cleancross.model.records import Record
 from cleancross.model.series import parse_series
 from cleancross.model.times import day_start
-from cleancross.rules.market import FuturesMatch, Silence
+from cleancross.rules.hedges import FuturesMatch
+from cleancross.rules.market import Silence
+from cleancross.rules.reads import EarlierCrosses
 from cleancross.rules.rulebook import Rulebook
+
+# The orders that count in each session, by their `sessions`.
+_GOOD_FOR = {
+    "RTH": ("all", "rth_curb", "rth"),
+    "Curb": ("all", "rth_curb"),
+    "GTH": ("all",),
+    None: ("all",),
+}
 
 
 @dataclass
@@ -32,6 +43,7 @@ class MarketView:
     __slots__ = (
         "_class",
         "_entry",
+        "_match",
         "_venue",
         "_world",
         "at",
@@ -51,6 +63,7 @@ class MarketView:
     ) -> None:
         self._world, self._class, self._venue, self._entry = world, option_class, venue, entry
         self.day, self.at = day, at
+        self._match: FuturesMatch | None = None
         # What a late fact could change.
         self.read_history = self.read_listing = False
 
@@ -86,7 +99,7 @@ class MarketView:
             return None
         return Silence(seen if seen >= day_start(self.day) else None)
 
-    def orders_feed_seen(self) -> bool:
+    def orders_feed_live(self) -> bool:
         market = self._history()
         fresh_from = max(self.at - self.policy.orders_stale_after, day_start(self.day))
         return any(
@@ -116,33 +129,39 @@ class MarketView:
         record = self._world.market.listings.latest(self._class, self.at)
         return record.event.penny if record and record.event.type == "listing" else None
 
-    def position_lists(self) -> Mapping[str, PositionList]:
-        if self._class != PositionList.option_class:
-            return {}
-        timelines = self._world.market.position_lists
-        latest = (timelines.latest(firm, self.at) for firm in sorted(timelines.records))
-        return {
-            record.event.firm.upper(): record.event
-            for record in latest
-            if record
-            and record.event.type == "position_list"
-            and self.at - record.event.ts <= self.policy.list_valid_for
-        }
+    def position_lists(self, firm: str) -> list[PositionList]:
+        records = self._valid_lists(firm)
+        return [r.event for r in reversed(records) if r.event.type == "position_list"]
 
-    def earlier_crosses(
-        self, kind: Literal["rfc", "compression"], since: int, series: Sequence[str] = ()
-    ) -> list[Cross]:
+    def any_position_list(self) -> bool:
+        return any(map(self._valid_lists, self._world.market.position_lists.records))
+
+    def latest_cross(self, among: EarlierCrosses, key: Hashable) -> Cross | None:
         assert self._entry is not None
-        group = (kind, frozenset(series))
-        return self._world.ledger.executed_before(self._class, group, since, self._entry.trade)
+        own = self._entry.trade
+        since = own.ts - among.within(self.policy)
+        days = reversed(self._world.ledger.histories(self._class))
+        return next(filter(None, (day.latest(among, key, since, own) for day in days)), None)
+
+    def total_since(self, among: EarlierCrosses, key: Hashable, since: int) -> int:
+        assert self._entry is not None
+        days = self._world.ledger.histories(self._class)
+        return sum(day.total(among, key, since, self._entry.trade) for day in days)
 
     def futures(self) -> FuturesMatch:
         assert self._entry is not None and self._entry.trade.type == "cross"
-        return self._entry.sheet.matcher.match(self._entry.trade)
+        self._match = self._match or self._entry.sheet.matcher.match(self._entry.trade)
+        return self._match
 
-    def crosses_on_link(self, link_id: str) -> list[Cross]:
+    def crosses_on_link(self) -> list[Cross]:
         assert self._entry is not None and self._entry.trade.type == "futures"
-        return self._entry.sheet.matcher.crosses_on_link(self._entry.trade, link_id)
+        return self._entry.sheet.matcher.crosses_on_link(self._entry.trade)
+
+    def _valid_lists(self, firm: str) -> list[Record]:
+        if self._class != PositionList.option_class:
+            return []
+        since = self.at - self.policy.list_valid_for
+        return self._world.market.position_lists.between(firm, since, self.at)
 
     def _history(self) -> MarketState:
         self.read_history = True
@@ -166,4 +185,6 @@ class MarketView:
 
     def _resting(self, shelf: Shelf) -> list[Order]:
         orders = self._history().orders.resting(shelf, self.at)
-        return [order for order in orders if order.option_class == self._class]
+        session = self.rulebook.calendar.session_at(self.at, self._class)
+        good_for = _GOOD_FOR[session.name if session else None]
+        return [o for o in orders if o.sessions in good_for and o.option_class == self._class]

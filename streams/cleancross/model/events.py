@@ -1,13 +1,15 @@
 """The events of the contract. Inside a model, times are nanoseconds and prices ten-thousandths."""
 
+from functools import cached_property
 from typing import ClassVar, Literal, Self, cast
 
-import msgspec
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
 from cleancross.model.fields import (
     Capacity,
+    Channel,
     Count,
+    CrossKind,
     Feed,
     FuturesSymbol,
     Name,
@@ -17,26 +19,18 @@ from cleancross.model.fields import (
     Price,
     QuotePrice,
     SeriesSymbol,
-    Side,
     Size,
     Time,
     Venue,
 )
+from cleancross.model.fields import Value as Value
+from cleancross.model.orders import MAX_PARTS as MAX_PARTS
+from cleancross.model.orders import PRIORITY_CUSTOMER as PRIORITY_CUSTOMER
+from cleancross.model.orders import UNKNOWN_CAPACITY as UNKNOWN_CAPACITY
+from cleancross.model.orders import Leg as Leg
+from cleancross.model.orders import Order as Order
+from cleancross.model.orders import OrderModel as OrderModel
 from cleancross.model.series import futures_root, parse_series
-
-PRIORITY_CUSTOMER = "C"
-UNKNOWN_CAPACITY = "unknown"  # the source does not say; only the checks that need it suffer
-MAX_PARTS = 1_000  # legs or contras: far above any venue's limit, and small enough for one alert
-
-
-class Value(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, coerce_numbers_to_str=True, populate_by_name=True, defer_build=True
-    )
-
-    def to_json(self) -> bytes:
-        """One spelling for equal values, which reads back as the same value."""
-        return self.__pydantic_serializer__.to_json(self, by_alias=True, exclude_none=True)
 
 
 class Nbbo(Value):
@@ -66,12 +60,6 @@ class Book(Value):
     sampled: bool = False
 
 
-class Leg(Value):
-    series: SeriesSymbol
-    side: Side
-    ratio: Positive = 1
-
-
 class PricedLeg(Leg):
     price: Price
 
@@ -80,114 +68,6 @@ class PricedLeg(Leg):
         if self.price < 0:
             raise ValueError("a leg's price cannot be negative")
         return self
-
-
-OrderStatus = Literal["resting", "executed", "cancelled", "rejected"]
-TimeInForce = Literal["day", "gtc"]
-Handling = Literal["slide", "cancel_back", "price_adjust"]
-OrderSessions = Literal["all", "rth", "rth_curb"]
-
-
-class OrderModel(Value):
-    """An order's state after a change. A complex price is the net paid; a credit is negative."""
-
-    model_config = ConfigDict(title="Order")
-
-    type: Literal["order"] = "order"
-    ts: Time
-    order_id: Name
-    venue: Venue
-    status: OrderStatus = "resting"
-    price: Price
-    quantity: Size
-    capacity: Capacity
-    firm: OptionalName = None
-    time_in_force: TimeInForce = "day"
-    series: SeriesSymbol | None = None
-    side: Side | None = None
-    legs: tuple[Leg, ...] | None = Field(None, max_length=MAX_PARTS)
-    electronic_only: bool = False
-    index_combo: bool = False
-    post_only: bool = False
-    handling: Handling = "slide"
-    bulk: bool = False
-    ranked_price: Price | None = None
-    display_price: Price | None = None
-    executed_price: Price | None = None
-    remove_fee: Price | None = None
-    add_rebate: Price | None = None
-    sessions: OrderSessions = "all"
-    awaiting_trigger: bool = False  # a stop order, which is off the book until it is triggered
-
-    @model_validator(mode="after")
-    def _simple_or_complex(self) -> Self:
-        if self.legs:
-            if self.series is not None:
-                raise ValueError("an order has either series and side, or legs, not both")
-            if len(self.legs) < 2:
-                raise ValueError("a complex order has two legs or more; else give series and side")
-        elif self.series is None or self.side is None:
-            raise ValueError("an order needs either series and side, or legs")
-        elif self.price < 0:
-            raise ValueError("a simple order's price cannot be negative")
-        return self
-
-
-class Order(msgspec.Struct, frozen=True, gc=False):
-    """A valid `OrderModel`, in a form that is lighter and quicker: orders come by the million."""
-
-    type: Literal["order"]
-    ts: int
-    order_id: str
-    venue: str
-    status: OrderStatus
-    price: int
-    quantity: int
-    capacity: Capacity
-    firm: str | None
-    time_in_force: TimeInForce
-    series: str | None
-    side: Side | None
-    legs: tuple[Leg, ...] | None
-    electronic_only: bool
-    index_combo: bool
-    post_only: bool
-    handling: Handling
-    bulk: bool
-    ranked_price: int | None
-    display_price: int | None
-    executed_price: int | None
-    remove_fee: int | None
-    add_rebate: int | None
-    sessions: OrderSessions = "all"
-    awaiting_trigger: bool = False
-
-    def as_model(self) -> OrderModel:
-        # As unpickling does, since `model_construct` takes four times as long.
-        model, fields = OrderModel.__new__(OrderModel), msgspec.structs.asdict(self)
-        model.__setstate__({"__dict__": fields, "__pydantic_fields_set__": set(fields)})
-        return model
-
-    def to_json(self) -> bytes:
-        return self.as_model().to_json()
-
-    @property
-    def all_series(self) -> tuple[str, ...]:
-        return (self.series,) if self.series else tuple(leg.series for leg in self.legs or ())
-
-    @property
-    def option_class(self) -> str:
-        return parse_series(self.series or self.all_series[0]).option_class
-
-    @property
-    def rests(self) -> bool:
-        """Whether it is on the book. A partly executed order still is."""
-        is_open = self.quantity > 0 and self.status in ("resting", "executed")
-        return is_open and not self.awaiting_trigger
-
-    @property
-    def may_be_customer(self) -> bool:
-        return self.capacity in (PRIORITY_CUSTOMER, UNKNOWN_CAPACITY)
 
 
 class Party(Value):
@@ -206,9 +86,9 @@ class Cross(Value):
     type: Literal["cross"] = "cross"
     ts: Time
     cross_id: Name
-    kind: Literal["rfc", "compression", "compression_forum", "qcc"]
+    kind: CrossKind
     venue: Venue
-    channel: Literal["electronic", "floor", "clearing_editor"] = "electronic"
+    channel: Channel = "electronic"
     legs: tuple[PricedLeg, ...] = Field(min_length=1, max_length=MAX_PARTS)
     origin: Party
     contras: tuple[Party, ...] = Field(max_length=MAX_PARTS)
@@ -280,6 +160,14 @@ class PositionList(Value):
     firm: Name
     submitted_by: OptionalName = None
     positions: tuple[Position, ...]
+
+    @cached_property
+    def quantities(self) -> dict[str, int]:
+        """By series, with repeated rows added up."""
+        totals: dict[str, int] = {}
+        for position in self.positions:
+            totals[position.series] = totals.get(position.series, 0) + position.quantity
+        return totals
 
 
 class Listing(Value):

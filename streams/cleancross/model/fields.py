@@ -3,7 +3,10 @@
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
+    BaseModel,
     BeforeValidator,
+    ConfigDict,
     Field,
     PlainSerializer,
     PlainValidator,
@@ -11,6 +14,7 @@ from pydantic import (
     WithJsonSchema,
 )
 
+from cleancross.model.built_in import cross_kinds
 from cleancross.model.prices import (
     format_price,
     parse_count,
@@ -36,6 +40,16 @@ def _futures_symbol(value: object) -> str:
     symbol = _text(value).strip().upper()
     futures_root(symbol)
     return symbol
+
+
+def _cross_kind(value: str) -> str:
+    if value not in cross_kinds():
+        raise ValueError(f"{value!r:.40} is unknown; the kinds are {', '.join(cross_kinds())}")
+    return value
+
+
+def _list_kinds(schema: dict[str, Any]) -> None:
+    schema["enum"] = list(cross_kinds())
 
 
 def _blank_as_none(value: object) -> object:
@@ -82,6 +96,19 @@ Venue = Annotated[
     str, StringConstraints(strip_whitespace=True, to_upper=True, min_length=1, max_length=32)
 ]
 
+CrossKind = Annotated[str, AfterValidator(_cross_kind), Field(json_schema_extra=_list_kinds)]
+
+Channel = Literal["electronic", "floor", "clearing_editor"]
 Side = Literal["buy", "sell"]
 Capacity = Literal["C", "U", "F", "B", "M", "N", "J", "L", "D", "unknown"]
 Feed = Literal["orders", "nbbo", "book", "futures"]
+
+
+class Value(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, coerce_numbers_to_str=True, populate_by_name=True, defer_build=True
+    )
+
+    def to_json(self) -> bytes:
+        """One spelling for equal values, which reads back as the same value."""
+        return self.__pydantic_serializer__.to_json(self, by_alias=True, exclude_none=True)

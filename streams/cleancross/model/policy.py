@@ -2,7 +2,7 @@
 
 import json
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field
@@ -12,7 +12,8 @@ from cleancross.model.times import DAY, MILLISECOND, SECOND
 from cleancross.settings import Section
 
 
-def _exact(number: float) -> Fraction:
+@lru_cache(100)
+def exact(number: float) -> Fraction:
     """The decimal that the user wrote: 0.1 is one tenth, not the nearest float."""
     return Fraction(repr(number))
 
@@ -55,39 +56,39 @@ class Policy(Section):
 
     @cached_property
     def futures_window(self) -> int:
-        return int(_exact(self.futures_window_seconds) * SECOND)
+        return int(exact(self.futures_window_seconds) * SECOND)
 
     @cached_property
     def quantity_margin(self) -> Fraction:
-        return _exact(self.quantity_tolerance)
+        return exact(self.quantity_tolerance)
 
     @cached_property
     def stale_after(self) -> int:
-        return int(_exact(self.stale_after_seconds) * SECOND)
+        return int(exact(self.stale_after_seconds) * SECOND)
 
     @cached_property
     def clock_tolerance(self) -> int:
-        return int(_exact(self.clock_tolerance_ms) * MILLISECOND)
+        return int(exact(self.clock_tolerance_ms) * MILLISECOND)
 
     @cached_property
     def list_valid_for(self) -> int:
-        return int(_exact(self.list_valid_days) * DAY)
+        return int(exact(self.list_valid_days) * DAY)
 
     @cached_property
     def round_trip_window(self) -> int:
-        return int(_exact(self.round_trip_seconds) * SECOND)
+        return int(exact(self.round_trip_seconds) * SECOND)
 
     @cached_property
     def cancel_grace(self) -> int:
-        return int(_exact(self.cancel_grace_seconds) * SECOND)
+        return int(exact(self.cancel_grace_seconds) * SECOND)
 
     @cached_property
     def orders_stale_after(self) -> int:
-        return int(_exact(self.orders_stale_after_seconds) * SECOND)
+        return int(exact(self.orders_stale_after_seconds) * SECOND)
 
     @cached_property
     def futures_price_margin(self) -> Fraction:
-        return _exact(self.futures_price_tolerance)
+        return exact(self.futures_price_tolerance)
 
     @property
     def sees_all_orders(self) -> bool:
@@ -102,12 +103,19 @@ class Policy(Section):
         names = (firm.upper(), f"{firm}:{account}".upper()) if account else (firm.upper(),)
         return frozenset(group for name in names for group in self._groups.get(name, ()))
 
+    def possible_groups_of(self, firm: str, account: str | None) -> frozenset[str]:
+        """Without an account, a party may be in any group that has an account of its firm."""
+        anyone = () if account else self._groups.get(f"{firm.upper()}:", ())
+        return self.groups_of(firm, account).union(anyone)
+
     @cached_property
     def _groups(self) -> dict[str, list[str]]:
         groups: dict[str, list[str]] = {}
         for group, members in self.owners.items():
             for member in members:
-                groups.setdefault(member, []).append(group)
+                firm, colon, _ = member.partition(":")
+                for name in {member, firm + colon}:
+                    groups.setdefault(name, []).append(group)
         return groups
 
     def __hash__(self) -> int:

@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from cleancross.model.events import Handling, Order, OrderSessions, OrderStatus, TimeInForce
 from cleancross.model.fields import Capacity, Side
 from cleancross.model.memo import Memo
+from cleancross.model.orders import Handling, Order, OrderSessions, OrderStatus, TimeInForce
 from cleancross.model.prices import COUNT_LIMIT, parse_price
 from cleancross.model.series import series_symbol
 from cleancross.model.times import EARLIEST, parse_time

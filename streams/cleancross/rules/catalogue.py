@@ -1,59 +1,38 @@
-"""Every check, by the kind of subject that it judges, in the order that findings are shown."""
+"""Every check in `rules/checks`, by the kind of subject that it judges, and what they all read."""
 
 from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Any
 
 from cleancross.model.events import Cross, Futures, Order
 from cleancross.model.policy import Policy
+from cleancross.rules import checks
 from cleancross.rules.check import Check
-from cleancross.rules.checks import (
-    combo,
-    complex_book,
-    complex_orders,
-    compression,
-    eligibility,
-    futures,
-    increments,
-    nbbo,
-    orphans,
-    patterns,
-    post_only,
-    post_only_resting,
-    priority_customer,
-)
+from cleancross.rules.checks.post_only import is_slid
 from cleancross.rules.market import OrderStep, QuoteMove
 from cleancross.rules.proposals import answer_proposal as answer_proposal
 from cleancross.rules.reads import Needs, Reads
 
-CROSS_CHECKS: Sequence[Check[Cross]] = (
-    eligibility.kind_is_available,
-    eligibility.trades_in_an_allowed_session,
-    eligibility.contras_total_the_order,
-    nbbo.legs_are_at_or_between_the_nbbo,
-    priority_customer.no_leg_is_at_a_customers_price,
-    nbbo.no_leg_is_priced_at_zero,
-    complex_book.net_betters_the_complex_book,
-    increments.cross_is_in_standard_increments,
-    combo.is_an_option_combo,
-    futures.related_futures_were_traded,
-    futures.futures_are_contemporaneous,
-    futures.long_the_combo_sold_the_futures,
-    futures.quantities_correlate,
-    compression.each_party_is_net_closing_or_neutral,
-    compression.closing_positions_were_listed,
-    compression.forum_trades_close,
-    eligibility.each_leg_is_large_enough,
-    patterns.sides_have_different_owners,
-    patterns.does_not_undo_a_recent_rfc,
-)
-FUTURES_CHECKS: Sequence[Check[Futures]] = (orphans.linked_future_has_its_rfc,)
-ORDER_CHECKS: Sequence[Check[OrderStep]] = (
-    increments.order_is_on_its_tick,
-    post_only.post_only_does_not_remove,
-    complex_orders.complex_post_only_does_not_remove,
-    complex_orders.ratio_is_within_limits,
-)
-QUOTE_MOVE_CHECKS: Sequence[Check[QuoteMove]] = (post_only_resting.slid_order_is_cancelled,)
+# Findings are shown in this order of files, then any other file, and in each as written.
+_SHOWN_FIRST = ("eligibility", "prices", "complex_book", "increments", "rfc", "compression", "qcc")
+
+
+def _find_checks() -> list[Check[Any]]:
+    files = sorted(module.name for module in iter_modules(checks.__path__))
+    found: dict[int, Check[Any]] = {}
+    for name in dict.fromkeys([*_SHOWN_FIRST, *files]):
+        values = vars(import_module(f"{checks.__name__}.{name}")).values()
+        found |= {id(value): value for value in values if isinstance(value, Check)}
+    return list(found.values())
+
+
+_FOUND = _find_checks()
+CROSS_CHECKS: Sequence[Check[Cross]] = [c for c in _FOUND if c.subject is Cross]
+FUTURES_CHECKS: Sequence[Check[Futures]] = [c for c in _FOUND if c.subject is Futures]
+ORDER_CHECKS: Sequence[Check[OrderStep]] = [c for c in _FOUND if c.subject is OrderStep]
+QUOTE_MOVE_CHECKS: Sequence[Check[QuoteMove]] = [c for c in _FOUND if c.subject is QuoteMove]
 
 # A name is here twice if it judges two kinds of subject.
 ALL_CHECKS: Sequence[Check[Any]] = (
@@ -62,14 +41,21 @@ ALL_CHECKS: Sequence[Check[Any]] = (
     *ORDER_CHECKS,
     *QUOTE_MOVE_CHECKS,
 )
+EARLIER_CROSSES = tuple(dict.fromkeys(check.earlier for check in ALL_CHECKS if check.earlier))
+
+
+def check_named(name: str) -> str:
+    known = list(dict.fromkeys(check.name for check in ALL_CHECKS))
+    if name not in known:
+        close = get_close_matches(name, known)
+        hint = f"Did you mean {close[0]}?" if close else f"The checks are {', '.join(known)}."
+        raise ValueError(f"there is no check named {name!r}. {hint}")
+    return name
 
 
 def watches(order: Order) -> bool:
     """Whether each new NBBO in its series must be judged while the order is in this state."""
-    return post_only_resting.is_slid(order)
-
-
-EARLIER_CROSSES = tuple(dict.fromkeys(check.earlier for check in ALL_CHECKS if check.earlier))
+    return is_slid(order)
 
 
 def checks_of(subject: Cross | Futures | Order) -> list[Check[Any]]:

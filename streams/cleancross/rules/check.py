@@ -1,15 +1,15 @@
 """The shape of a check: what the engine calls, and what the manual says of it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from cleancross.model.events import Cross
 from cleancross.model.findings import Severity
 from cleancross.rules.market import Market
-from cleancross.rules.paragraphs import paragraph_of, paragraphs_for
+from cleancross.rules.paragraphs import NO_RULE, paragraph_of, paragraphs_for
 from cleancross.rules.reads import EarlierCrosses, Reads
-from cleancross.rules.tables import CheckName, Source
+from cleancross.rules.tables import Source
 from cleancross.rules.verdict import Verdict
 
 S = TypeVar("S")
@@ -18,7 +18,7 @@ Judge = Callable[[S, Market], Verdict | None]
 
 @dataclass(frozen=True)
 class Check(Generic[S]):
-    name: CheckName
+    name: str
     subject: type[S]
     # Decided from the subject alone, before the market is consulted.
     applies: Callable[[S], bool]
@@ -42,7 +42,7 @@ class Check(Generic[S]):
 
 
 def check(
-    name: CheckName,
+    name: str,
     subject: type[S],
     *,
     judges: str,
@@ -74,10 +74,11 @@ def check(
 
 
 def cross_check(
-    name: CheckName,
+    name: str,
     *,
     passes_when: str,
     judges: str = "every cross",
+    kinds: Collection[str] = (),
     applies: Callable[[Cross], bool] = lambda _: True,
     caveats: Mapping[Source, str] | None = None,
     severity: Severity = "high",
@@ -85,16 +86,21 @@ def cross_check(
     reads: Reads = Reads.NOTHING,
     earlier: EarlierCrosses | None = None,
 ) -> Callable[[Judge[Cross]], Check[Cross]]:
-    """It cites the paragraph for the cross's own kind and channel."""
+    """A check on crosses of these kinds, or of all. It cites each one's row of paragraphs."""
+    pattern = advisory and not kinds  # it rests on no kind's rule
     decides_execution = not (advisory or Reads.FUTURES in reads)
     return check(
         name,
         Cross,
         judges=judges,
         passes_when=passes_when,
-        applies=lambda cross: applies(cross) and (decides_execution or cross.status != "proposed"),
-        cites=lambda cross: paragraph_of(name, cross),
-        paragraphs=paragraphs_for(name),
+        applies=lambda cross: (
+            (cross.kind in kinds or not kinds)
+            and (decides_execution or cross.status != "proposed")
+            and applies(cross)
+        ),
+        cites=(lambda _: NO_RULE) if pattern else lambda cross: paragraph_of(name, cross),
+        paragraphs={} if pattern else paragraphs_for(name, kinds),
         caveats=caveats,
         severity=severity,
         advisory=advisory,

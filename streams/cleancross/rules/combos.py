@@ -1,9 +1,36 @@
-"""Who is long and who is short an RFC's combo, and how much of it."""
+"""A cross as an option combo: who is long it, who is short it, and how much of it."""
 
 from cleancross.model.events import Cross
 from cleancross.model.series import parse_series
 
 OPTION_MULTIPLIER = 100
+
+
+def why_no_combo(cross: Cross) -> list[str]:
+    """Empty for a call against a put, in one size, root, expiry and strike."""
+    if len(cross.legs) != 2:
+        return [f"a combo has two legs, and this has {len(cross.legs)}"]
+    one, other = cross.legs
+    first, second = parse_series(one.series), parse_series(other.series)
+    flaws = {
+        f"both legs are {'calls' if first.right == 'C' else 'puts'}": first.right == second.right,
+        f"both legs are {one.side}s": one.side == other.side,
+        f"the ratios differ ({one.ratio}:{other.ratio})": one.ratio != other.ratio,
+        "the roots differ": first.root != second.root,
+        "the expiries differ": first.expiry != second.expiry,
+        "the strikes differ": first.strike != second.strike,
+    }
+    return [flaw for flaw, present in flaws.items() if present]
+
+
+def is_combo(cross: Cross) -> bool:
+    return not why_no_combo(cross)
+
+
+def forward_price(combo: Cross) -> int:
+    """Strike plus call minus put: where the combo buys the underlying."""
+    call, put = sorted(combo.legs, key=lambda leg: parse_series(leg.series).right)
+    return parse_series(call.series).strike + call.price - put.price
 
 
 def origin_is_long(cross: Cross) -> bool:
@@ -19,10 +46,6 @@ def long_and_short(cross: Cross) -> tuple[frozenset[str], frozenset[str]]:
     return (origin, contras) if origin_is_long(cross) else (contras, origin)
 
 
-def combo_count(cross: Cross) -> int:
-    """Ten units at a ratio of 2 are twenty combos."""
-    return cross.origin.quantity * min(leg.ratio for leg in cross.legs)
-
-
-def is_rfc(cross: Cross) -> bool:
-    return cross.kind == "rfc"
+def exposure_of_a_unit(cross: Cross) -> int:
+    """Dollars a point. A unit at a ratio of 2 is two combos."""
+    return OPTION_MULTIPLIER * min(leg.ratio for leg in cross.legs)

@@ -2,19 +2,21 @@
 
 Everything is as of the subject's own moment, class and venue: a cross sees events up to and
 including its time, an order only earlier ones. A rule's verdict must follow from these answers
-alone, which is why arrival order cannot change it.
+alone, which is why arrival order cannot change it. It may ask only what its `reads` declares.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Literal, Protocol
 
 import msgspec
 
-from cleancross.model.events import Cross, Futures, Order, PositionList
+from cleancross.model.events import Cross, Order, PositionList
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import Quote
+from cleancross.rules.hedges import FuturesMatch
+from cleancross.rules.reads import EarlierCrosses
 from cleancross.rules.rulebook import Rulebook
 
 
@@ -23,22 +25,6 @@ class Silence:
     """A feed has shown nothing within `stale_after_seconds`."""
 
     last_seen: int | None  # None: nothing yet on this trading day
-
-
-@dataclass(frozen=True, slots=True)
-class Allocation:
-    """The contracts of one futures trade that back a cross."""
-
-    future: Futures
-    contracts: int
-    multiplier: int
-
-
-@dataclass(frozen=True, slots=True)
-class FuturesMatch:
-    by: Literal["link", "parties", "reversed_parties", "nothing"]
-    allocations: tuple[Allocation, ...]  # in time order
-    crosses: tuple[Cross, ...]  # all that share these futures through a link, else just this one
 
 
 class OrderStep(msgspec.Struct, gc=False):
@@ -97,14 +83,14 @@ class Market(Protocol):
     def silence(self, feed: Literal["nbbo", "book"]) -> Silence | None:
         """None while the class's feed is live."""
 
-    def orders_feed_seen(self) -> bool:
-        """Whether the orders feed has shown an order or heartbeat that day."""
+    def orders_feed_live(self) -> bool:
+        """Whether it showed an order or heartbeat that day, within `orders_stale_after_seconds`."""
 
     def resting(self, series: str) -> list[Order]:
-        """Simple orders resting on the venue, oldest state first."""
+        """Simple orders resting on the venue and good for this session, oldest state first."""
 
     def resting_complex(self, series: Sequence[str]) -> list[Order]:
-        """Complex orders resting on the venue in exactly these series, whatever their sides."""
+        """The same of complex orders in exactly these series, whatever their sides."""
 
     def nearby(self, series: Sequence[str]) -> Iterator["Market"]:
         """The market in each state that these series had within `clock_tolerance_ms`."""
@@ -112,20 +98,20 @@ class Market(Protocol):
     def penny(self) -> bool | None:
         """What the latest `listing` event says of the class; None if there is none."""
 
-    def position_lists(self) -> Mapping[str, PositionList]:
-        """Each firm's latest list, if it is at most `list_valid_days` old, by name in capitals."""
+    def position_lists(self, firm: str) -> list[PositionList]:
+        """The firm's lists of the past `list_valid_days`, latest first. Its name is in capitals."""
 
-    def earlier_crosses(
-        self, kind: Literal["rfc", "compression"], since: int, series: Sequence[str] = ()
-    ) -> list[Cross]:
-        """Executed crosses on any venue from `since` on, that come before this one.
+    def any_position_list(self) -> bool:
+        """Whether any firm at all has such a list."""
 
-        They are in order of time, venue and id. RFCs reach back `round_trip_seconds`,
-        compressions `list_valid_days`. Given `series`, only those in exactly these series.
-        """
+    def latest_cross(self, among: EarlierCrosses, key: Hashable) -> Cross | None:
+        """The last before this one that is filed under the key, within the declared time."""
+
+    def total_since(self, among: EarlierCrosses, key: Hashable, since: int) -> int:
+        """The sum of the amounts filed under the key, from `since` until just before this cross."""
 
     def futures(self) -> FuturesMatch:
         """The futures matched to this executed RFC."""
 
-    def crosses_on_link(self, link_id: str) -> list[Cross]:
-        """Executed RFCs that carry the link, at any time that day."""
+    def crosses_on_link(self) -> list[Cross]:
+        """The first few executed RFCs that carry this future's link, at any time that day."""

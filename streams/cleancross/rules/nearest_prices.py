@@ -28,11 +28,15 @@ class LegRoom:
     @property
     def anchor(self) -> int:
         """The point of its range that is nearest to the price asked."""
-        return max(self.lowest, min(self.asked, self.highest or self.asked))
+        return max(
+            self.lowest, self.asked if self.highest is None else min(self.asked, self.highest)
+        )
 
     def prices_within(self, radius: int) -> range:
         lowest = max(self.lowest, self.anchor - radius)
-        highest = min(self.highest or self.anchor + radius, self.anchor + radius)
+        highest = self.anchor + radius
+        if self.highest is not None:
+            highest = min(highest, self.highest)
         return range(lowest + -lowest % CENT, highest + 1, CENT)
 
 
@@ -45,6 +49,8 @@ class NetRoom:
 
 def nearest_prices(legs: Sequence[LegRoom], net: NetRoom) -> tuple[int, ...] | None:
     """None if there are none. Of equally near prices, those that change the net least win."""
+    if any(leg.highest is not None and leg.highest < leg.lowest for leg in legs):
+        return None
     search = _Search(legs, net)
     widths = sum(inf if leg.highest is None else leg.highest - leg.lowest for leg in legs)
     radius = 5 * CENT

@@ -8,11 +8,12 @@ from cleancross.model.findings import Answer
 from cleancross.model.prices import CENT, format_price
 from cleancross.rules.checks.complex_book import rivals_of
 from cleancross.rules.checks.increments import leg_price_test, may_use_pennies, net_step
-from cleancross.rules.checks.priority_customer import Customers
+from cleancross.rules.checks.prices import Customers
+from cleancross.rules.evidence import ranked_price
 from cleancross.rules.market import Market
 from cleancross.rules.nearest_prices import LegRoom, NetRoom, SearchTooWide, nearest_prices
 from cleancross.rules.strategies import is_flex, is_multi_leg, signed_ratio, strategy_of
-from cleancross.rules.usable import read_nbbo, why_orders_unknown
+from cleancross.rules.usable import read_book, read_nbbo, why_orders_unknown
 from cleancross.rules.verdict import Verdict
 
 _PRICE_CHECKS = {"nbbo", "priority_customer", "leg_price", "complex_book", "increment"}
@@ -47,37 +48,47 @@ def answer_proposal(cross: Cross, verdicts: Mapping[str, Verdict], market: Marke
 
 
 def _leg_room(leg: PricedLeg, cross: Cross, checks: Collection[str], market: Market) -> LegRoom:
-    lowest, highest = CENT, None
+    bids, offers = [CENT], []
     tests = [leg_price_test(cross, market)] if "increment" in checks else []
-    if "nbbo" in checks and not is_flex(leg):
-        quote = read_nbbo(leg.series, market).usable
-        if quote is None:
-            raise _NoPricePasses
-        lowest, highest = max(CENT, quote.bid), quote.ask or None
-    if "priority_customer" in checks and not is_flex(leg):
-        customers = Customers(leg.series, market)
-        if customers.orders_unknown and customers.book.fault:
-            raise _NoPricePasses
-        tests.append(customers.are_clear_of)
+    if not is_flex(leg):
+        book = read_book(leg.series, market).usable
+        venue_unknown = book is None and why_orders_unknown(market)
+        quotes = [book] if book and "leg_price" in checks else []
+        if "nbbo" in checks or ("leg_price" in checks and venue_unknown):
+            if (nbbo := read_nbbo(leg.series, market).usable) is None:
+                raise _NoPricePasses
+            quotes.append(nbbo)
+        bids += [quote.bid for quote in quotes]
+        offers += [quote.ask for quote in quotes if quote.ask]
+        for order in market.resting(leg.series) if "leg_price" in checks else ():
+            (bids if order.side == "buy" else offers).append(ranked_price(order))
+        if "priority_customer" in checks:
+            if venue_unknown:
+                raise _NoPricePasses
+            tests.append(Customers(leg.series, market).are_clear_of)
     return LegRoom(
-        leg.price, signed_ratio(leg), lowest, highest, lambda price: all(t(price) for t in tests)
+        leg.price,
+        signed_ratio(leg),
+        max(bids),
+        min(offers, default=None),
+        lambda price: all(test(price) for test in tests),
     )
 
 
 def _net_room(cross: Cross, checks: Collection[str], market: Market) -> NetRoom:
     lowest, highest, step = -inf, inf, 1
     if "increment" in checks and is_multi_leg(cross) and not may_use_pennies(cross):
-        step = net_step(cross, market) * strategy_of(cross.legs).scale
+        step = net_step(cross.legs, market) * strategy_of(cross.legs).scale
     if "complex_book" in checks:
         if why_orders_unknown(market):
             raise _NoPricePasses
         for rival in rivals_of(cross, market):
             if rival.side == "bid":
                 net = ceil(rival.net)
-                net += rival.blocks(net)
+                net += rival.outcome(net) != "pass"
                 lowest = max(lowest, net + -net % step)
             else:
                 net = floor(rival.net)
-                net -= rival.blocks(net)
+                net -= rival.outcome(net) != "pass"
                 highest = min(highest, net - net % step)
     return NetRoom(lowest, highest, step)

@@ -4,9 +4,10 @@ Each check declares it. The engine's look-back, the archive's replay and evidenc
 follow from these declarations, so a check that reads something new needs no change in them.
 """
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Flag, auto
+from typing import Any
 
 from cleancross.model.events import Cross
 from cleancross.model.policy import Policy
@@ -44,7 +45,7 @@ class EarlierCrosses:
 
     kind: str
     within: Callable[[Policy], int]
-    entries: Callable[[Cross], Mapping[Hashable, int]]
+    entries: Callable[[Cross], Mapping[Any, int]]
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,27 @@
 """The dated tables that the checks read, with the user's overrides."""
 
 import json
-import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from functools import cache
 from hashlib import blake2b
-from importlib.resources import files
 from typing import Any, Self, TypeVar
 
+from cleancross.model.built_in import built_in_tables
 from cleancross.model.events import Futures, SparseEvent
 from cleancross.model.memo import Memo
-from cleancross.model.series import class_of_root
+from cleancross.model.series import Series, class_of_root, futures_root, use_roots
 from cleancross.model.times import trading_day
-from cleancross.rules.tables import ClassRow, NetTick, QccSize, RelatedFuture, Tables
+from cleancross.rules.expiries import Expiry, futures_expiry, series_expiry
+from cleancross.rules.tables import (
+    ClassRow,
+    Kind,
+    NetTick,
+    QccSize,
+    RelatedFuture,
+    Tables,
+    Tracking,
+)
 from cleancross.rules.ticks import ClassTicks, Ticks
 from cleancross.rules.trading_calendar import TradingCalendar
 from cleancross.settings import Settings
@@ -24,12 +32,23 @@ _MONTHS_TRUSTED = 6
 
 @cache
 def _built_in() -> tuple[str, Tables]:
-    tables = tomllib.loads(files("cleancross.rules").joinpath("tables.toml").read_text("utf-8"))
-    return tables.pop("edition"), Tables.model_validate(tables)
+    tables = built_in_tables()
+    overridable = {
+        name: tables[name] for name in tables.keys() - {"edition", "kinds", "paragraphs"}
+    }
+    return tables["edition"], Tables.model_validate(overridable)
+
+
+@cache
+def kind_of_cross(kind: str) -> Kind:
+    return next(Kind(**row) for row in built_in_tables()["kinds"] if row["kind"] == kind)
 
 
 class Rulebook:
-    """`Rulebook()` is the built-in one, and `Rulebook(other.overrides)` is the same as `other`."""
+    """`Rulebook()` is the built-in one, and `Rulebook(other.overrides)` is the same as `other`.
+
+    Its own roots hold for the whole process, so build it before reading any events.
+    """
 
     def __init__(self, overrides: Mapping[str, Any] | None = None) -> None:
         own = Tables.model_validate(overrides or {})
@@ -41,10 +60,17 @@ class Rulebook:
         self.calendar = TradingCalendar(self.tables)
         self._futures = Memo(self._find_future, 10_000)
         self._ticks = Memo(self._find_ticks, 50_000)
+        self._futures_expiries = Memo(self._find_futures_expiry, 10_000)
+        self._tracking: Memo[tuple[str, date], Tracking | None] = Memo(
+            lambda key: next(_fitting(self.tables.tracking, *key), None), 10_000
+        )
+        use_roots(_roots_of(own), only=False)
 
     @classmethod
     def from_settings(cls, settings: Settings) -> Self:
-        return cls(_as_plain_data(settings.section("rulebook", Tables)))
+        own = settings.section("rulebook", Tables)
+        use_roots(_roots_of(own), only=True)
+        return cls(_as_plain_data(own))
 
     def __reduce__(self) -> tuple[type[Self], tuple[dict[str, Any]]]:
         return type(self), (self.overrides,)
@@ -64,8 +90,8 @@ class Rulebook:
             "`cleancross rules --tables` with the exchanges' notices, or upgrade."
         )
 
-    def in_regular_hours(self, ts: int) -> bool:
-        session = self.calendar.session_at(ts)
+    def in_regular_hours(self, ts: int, option_class: str = "SPX") -> bool:
+        session = self.calendar.session_at(ts, option_class)
         return session is not None and session.name == "RTH"
 
     def class_of(self, event: SparseEvent) -> str:
@@ -81,6 +107,18 @@ class Rulebook:
     def futures_roots(self, option_class: str, day: date) -> list[str]:
         rows = (self.related_future(row.root, day) for row in self.tables.futures)
         return sorted({row.root for row in rows if row and row.option_class == option_class})
+
+    def series_expiry(self, series: Series, day: date) -> Expiry:
+        """When the series stops trading, by the rules of that day."""
+        rows = (r for r in self.tables.last_trading if series.root in (r.roots or [series.root]))
+        return series_expiry(next(r for r in rows if r.in_force(day)), series.expiry, self.calendar)
+
+    def futures_expiry(self, symbol: str, day: date) -> Expiry:
+        """Of a related future that traded on that day."""
+        return self._futures_expiries[symbol, day]
+
+    def tracking(self, option_class: str, day: date) -> Tracking | None:
+        return self._tracking[option_class, day]
 
     def ticks(self, venue: str, root: str, day: date) -> ClassTicks:
         return self._ticks[venue, root, day]
@@ -99,13 +137,21 @@ class Rulebook:
         found = next((r for r in self.tables.futures if r.covers(root) and r.in_force(day)), None)
         return found if found and found.allowed else None
 
+    def _find_futures_expiry(self, key: tuple[str, date]) -> Expiry:
+        symbol, day = key
+        row = self.related_future(futures_root(symbol), day)
+        assert row is not None
+        return futures_expiry(row, symbol, day, self.calendar)
+
     def _find_ticks(self, key: tuple[str, str, date]) -> ClassTicks:
         venue, root, day = key
         option_class = class_of_root(root)
         rows = [
             row
             for row in _fitting(self.tables.ticks, option_class, day)
-            if venue in (row.venues or [venue]) and root in (row.roots or [root])
+            if venue in (row.venues or [venue])
+            and root in (row.roots or [root])
+            and (root[0].isdigit() or not row.flex)
         ]
         penny, standard = (
             next(Ticks(row.below_3, row.from_3) for row in rows if row.penny in (None, member))
@@ -117,6 +163,10 @@ class Rulebook:
 
 def _fitting(rows: Iterable[R], option_class: str, day: date) -> Iterator[R]:
     return (row for row in rows if row.covers(option_class) and row.in_force(day))
+
+
+def _roots_of(tables: Tables) -> dict[str, str]:
+    return {row.root: row.option_class for row in reversed(tables.roots)}
 
 
 def _as_plain_data(tables: Tables) -> dict[str, Any]:

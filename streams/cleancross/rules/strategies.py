@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from datetime import date
 from math import gcd
 from typing import NamedTuple
 
@@ -34,13 +35,21 @@ def strategy_of(legs: Sequence[Leg]) -> Strategy:
     return Strategy({series: n // scale for series, n in held.items() if n}, scale)
 
 
-def is_box(legs: Sequence[Leg]) -> bool:
-    """A combo bought at one strike and sold at another, in one root and expiry."""
+def is_box_or_roll(legs: Sequence[Leg]) -> bool:
+    """Two opposite combos that differ in strike or expiry, or a box swap: a box against a box."""
     unit = {parse_series(series): n for series, n in strategy_of(legs).unit.items()}
-    if len(unit) != 4 or len({(series.root, series.expiry) for series in unit}) != 1:
+    calls, puts = (
+        {(s.root, s.expiry, s.strike): n * sign for s, n in unit.items() if s.right == right}
+        for right, sign in (("C", 1), ("P", -1))
+    )
+    if calls != puts or len({(expiry, strike) for _, expiry, strike in calls}) != len(calls):
         return False
-    combos = {(series.strike, n if series.right == "C" else -n) for series, n in unit.items()}
-    return len({strike for strike, _ in combos}) == 2 and sorted(n for _, n in combos) == [-1, 1]
+    if len(calls) == 4:
+        boxes: dict[date, list[int]] = {}
+        for (_, expiry, _), bought in calls.items():
+            boxes.setdefault(expiry, []).append(bought)
+        return [sorted(box) for box in boxes.values()] == [[-1, 1], [-1, 1]]
+    return sorted(calls.values()) == [-1, 1]
 
 
 def is_multi_leg(cross: Cross) -> bool:

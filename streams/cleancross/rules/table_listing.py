@@ -5,8 +5,9 @@ from datetime import date
 from typing import NamedTuple, TypeVar
 
 from cleancross.model.prices import format_price
+from cleancross.model.series import MONTH_LETTERS
 from cleancross.rules.rulebook import Rulebook
-from cleancross.rules.tables import ClassRow, Row, TickRow
+from cleancross.rules.tables import ClassRow, Hours, LastTrading, RelatedFuture, Row, TickRow
 
 R = TypeVar("R", bound=Row)
 
@@ -47,26 +48,50 @@ def dated_tables(rulebook: Rulebook, day: date | None = None) -> list[Table]:
             ],
         ),
         table(
+            "roots",
+            "Roots of another root's class",
+            "Root|Class",
+            tables.roots,
+            lambda row: [row.root, row.option_class],
+        ),
+        table(
+            "last_trading",
+            "Last trading times",
+            "Roots|Trades until",
+            tables.last_trading,
+            lambda row: [", ".join(row.roots) or "any other", _last_trading(row)],
+        ),
+        table(
+            "class_groups",
+            "Classes that keep the same hours",
+            "Group|Classes",
+            tables.class_groups,
+            lambda row: [row.group, _classes(row)],
+        ),
+        table(
             "hours",
             "Hours, New York time",
-            "Session|Opens|Closes|On an early close",
+            "Classes|Session|Opens|Closes|On an early close",
             tables.hours,
-            lambda row: [
-                row.session,
-                f"{row.opens:%H:%M}",
-                f"{row.closes:%H:%M}",
-                "not held" if row.closes_early is None else f"{row.closes_early:%H:%M}",
-            ],
+            _hours,
         ),
         table(
             "futures",
             "Related futures",
-            "Root|Class|Multiplier",
+            "Root|Class|Multiplier|Trades until|Reported",
             tables.futures,
+            _future,
+        ),
+        table(
+            "tracking",
+            "Tracking: how near to a combo its futures should be",
+            "Classes|Price|Month",
+            tables.tracking,
             lambda row: [
-                row.root + f", {row.root}01 to {row.root}53" * row.weeklies,
-                row.option_class + " (not allowed)" * (not row.allowed),
-                f"{row.multiplier:,}",
+                _classes(row),
+                f"{row.tolerances:g} x the tolerance"
+                + f", plus {row.per_year * 100:g}% a year" * bool(row.per_year),
+                "any" if row.months_apart is None else f"within {row.months_apart}",
             ],
         ),
         table(
@@ -86,7 +111,7 @@ def dated_tables(rulebook: Rulebook, day: date | None = None) -> list[Table]:
         table(
             "net_ticks",
             "Net increments",
-            "Classes|Net|Net of a box",
+            "Classes|Net|Net of a box or roll",
             tables.net_ticks,
             lambda row: [_classes(row), format_price(row.net), format_price(row.box or row.net)],
         ),
@@ -122,10 +147,59 @@ def _classes(row: ClassRow) -> str:
     return ", ".join(row.classes) or "any"
 
 
+def _last_trading(row: LastTrading) -> str:
+    if row.day == "unknown":
+        return "unknown"
+    day = "expiry day" if row.day == "expiry" else "the business day before expiry"
+    words = f"{row.stops:%H:%M} on {day}" if row.stops else f"the end of {day}"
+    if row.stops_early:
+        words += f", {row.stops_early:%H:%M} on a half day"
+    if row.unsure_until:
+        words += f"; undetermined from then to {row.unsure_until:%H:%M} on expiry day"
+    return words
+
+
+def _hours(row: Hours) -> list[str]:
+    classes = " in ".join(filter(None, (", ".join(row.classes), row.group))) or "any other"
+    session = row.session + " (not held)" * (not row.held)
+    early = "not held"
+    if row.holidays:
+        session, early = f"{session} on {', '.join(row.holidays)}", ""
+    elif row.closes_early:
+        early = f"{row.opens_early or row.opens:%H:%M} to {row.closes_early:%H:%M}"
+        if row.unsure_from:
+            early += f"; undetermined from {row.unsure_from:%H:%M}"
+    return [classes, session, f"{row.opens:%H:%M}", f"{row.closes:%H:%M}", early]
+
+
+def _future(row: RelatedFuture) -> list[str]:
+    until = {
+        "third_friday": "the third Friday",
+        "vix_wednesday": "the Wednesday 30 days before the next month's third Friday",
+        "month_end": "the end of its month",
+        "unknown": "unknown",
+    }[row.expires]
+    reported = {
+        "same_day": "on the trading day",
+        "in_minutes": f"within {row.report_minutes} minutes",
+        "unknown": "unknown",
+    }[row.report]
+    return [
+        row.root + f", {row.root}01 to {row.root}53" * row.weeklies,
+        row.option_class + " (not allowed)" * (not row.allowed),
+        f"{row.multiplier:,}",
+        (f"{row.stops:%H:%M} on {until}" if row.stops else until)
+        + f", in months {row.months}" * (row.months != MONTH_LETTERS)
+        + f", and never after {row.delisted}" * bool(row.delisted),
+        reported,
+    ]
+
+
 def _series(row: TickRow) -> str:
     membership = {True: "in the Penny Program", False: "outside the Penny Program", None: ""}
     parts = [
         ", ".join(row.classes),
+        "FLEX" * row.flex,
         f"root {', '.join(row.roots)}" if row.roots else "",
         f"on {', '.join(row.venues)}" if row.venues else "",
         membership[row.penny],

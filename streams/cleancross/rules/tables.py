@@ -7,34 +7,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, model_validator
 
-from cleancross.model.fields import OptionClass, Price, Venue
+from cleancross.model.fields import Channel, CrossKind, Name, OptionClass, Price, Venue
+from cleancross.model.series import MONTH_LETTERS
 from cleancross.settings import Section
 
-CheckName = Literal[
-    "eligible",
-    "session",
-    "contra_quantity",
-    "nbbo",
-    "priority_customer",
-    "leg_price",
-    "complex_book",
-    "increment",
-    "same_owner",
-    "combo",
-    "futures_present",
-    "futures_timing",
-    "futures_sides",
-    "futures_quantity",
-    "futures_orphan",
-    "round_trip",
-    "net_closing",
-    "compression_list",
-    "forum_closing",
-    "minimum_size",
-    "post_only",
-    "post_only_resting",
-    "complex_ratio",
-]
 SessionName = Literal["RTH", "GTH", "Curb"]
 Source = Literal["filing", "public", "recalled", "ours", "user"]
 
@@ -58,6 +34,13 @@ def _new_york_clock(clock: time) -> time:
     return clock
 
 
+def _known_check(name: str) -> str:
+    from cleancross.rules.catalogue import check_named  # the checks import this module
+
+    return check_named(name)
+
+
+CheckName = Annotated[str, AfterValidator(_known_check)]
 Step = Annotated[Price, AfterValidator(_above_zero)]
 Day = Annotated[date, BeforeValidator(_not_a_number)]
 Clock = Annotated[time, BeforeValidator(_not_a_number), AfterValidator(_new_york_clock)]
@@ -98,32 +81,90 @@ class ClassRow(Row):
         return not self.classes or option_class in self.classes
 
 
+class Kind(Section):
+    """A kind of cross. Only built-in tables declare one."""
+
+    kind: str
+    name: str
+    article: str = "a"
+    pennies: bool = False  # exempt from the class's increments
+    other_venues_unknown: bool = False  # a venue without a row may offer it all the same
+
+
+class Paragraphs(Row):
+    """What findings cite, for one way of crossing. Only built-in tables declare these."""
+
+    kind: CrossKind
+    name: str
+    venues: tuple[Venue, ...] = ()
+    channels: tuple[Channel, ...] = ()
+    one_leg: bool = False
+    cite: dict[str, str] = Field(default_factory=dict)  # by check
+    otherwise: str = ""
+
+
 class Permission(ClassRow):
     """Where, how and when a kind of cross may trade."""
 
-    kind: Literal["rfc", "compression", "compression_forum", "qcc"]
+    kind: CrossKind
     venue: Venue
-    channels: tuple[Literal["electronic", "floor", "clearing_editor"], ...] = Field(
-        ("electronic",), min_length=1
-    )
+    channels: tuple[Channel, ...] = Field(("electronic",), min_length=1)
     sessions: tuple[SessionName, ...] = Field(("RTH",), min_length=1)
     flex: bool = False
     forum_days_only: bool = False
     allowed: bool = True
 
 
-class Hours(Row):
+class RootClass(Row):
+    """A root that belongs to another root's class."""
+
+    root: Root
+    option_class: OptionClass = Field(alias="class")
+
+    @model_validator(mode="after")
+    def _has_no_dates(self) -> Self:
+        if self.first_day or self.last_day:
+            raise ValueError("a root's class keys its events, so it cannot change with the date")
+        return self
+
+
+class LastTrading(Row):
+    """When the series of a root stop trading. Without `stops`, at the end of that trading day."""
+
+    roots: tuple[Root, ...] = ()  # none: every root
+    day: Literal["expiry", "before_expiry", "unknown"] = "expiry"
+    stops: Clock | None = None
+    stops_early: Clock | None = None  # on a half day
+    unsure_until: Clock | None = None  # it may trade on to this time on expiry day
+
+
+class ClassGroup(ClassRow):
+    """Classes that keep the same hours."""
+
+    group: Name
+    classes: tuple[OptionClass, ...] = Field(min_length=1)
+
+
+class Hours(ClassRow):
     """New York time. A session that opens at 20:00 or later opens on the evening before."""
 
+    group: Name | None = None  # only for the classes in it
     session: SessionName
     opens: Clock
     closes: Clock
-    closes_early: Clock | None = None  # none: not held on the day of an early close
+    held: bool = True
+    # On a half day. Without `closes_early` the session is not held on one.
+    opens_early: Clock | None = None
+    closes_early: Clock | None = None
+    unsure_from: Clock | None = None  # the sources disagree on whether it runs past this time
+    # The row is for the closed days whose names hold any of these words, and for no other day.
+    holidays: tuple[Name, ...] = ()
 
     @model_validator(mode="after")
     def _opens_first(self) -> Self:
-        for closes in filter(None, (self.closes, self.closes_early)):
-            if (self.opens < time(20), self.opens) >= (closes < time(20), closes):
+        spans = (self.opens, self.closes), (self.opens_early or self.opens, self.closes_early)
+        for opens, closes in spans:
+            if closes and (opens < time(20), opens) >= (closes < time(20), closes):
                 raise ValueError("a session closes after it opens, in a day that starts at 20:00")
         return self
 
@@ -132,13 +173,31 @@ class RelatedFuture(Row):
     root: Root
     weeklies: bool = False  # the root followed by 01 to 53 counts too
     option_class: OptionClass = Field(alias="class")
-    multiplier: Whole
+    multiplier: Annotated[int, Field(gt=0, le=10**9)]
     allowed: bool = True
+    months: Annotated[str, StringConstraints(pattern=f"^[{MONTH_LETTERS}]+$")] = MONTH_LETTERS
+    expires: Literal["third_friday", "vix_wednesday", "month_end", "unknown"] = "unknown"
+    stops: Clock | None = None  # none: the end of its last trading day
+    delisted: Day | None = None  # the last day on which any of its contracts traded
+    report: Literal["same_day", "in_minutes", "unknown"] = "unknown"
+    report_minutes: Whole = 30
+
+    def week_of(self, root: str) -> int | None:
+        week = root.removeprefix(self.root) if root.startswith(self.root) else ""
+        weekly = self.weeklies and len(week) == 2 and week.isdigit() and 1 <= int(week) <= 53
+        return int(week) if weekly else None
 
     def covers(self, root: str) -> bool:
-        week = root.removeprefix(self.root) if root.startswith(self.root) else ""
-        weekly = len(week) == 2 and week.isdigit() and 1 <= int(week) <= 53
-        return root == self.root or (self.weeklies and weekly)
+        return root == self.root or self.week_of(root) is not None
+
+
+class Tracking(ClassRow):
+    """How near to a combo its futures should be."""
+
+    tolerances: float = Field(1, ge=0, le=1_000)  # times `futures_price_tolerance`
+    per_year: float = Field(0, ge=0, le=1_000)  # added for each year until the later expiry
+    # With this, months are checked, and prices are compared only within one month.
+    months_apart: Annotated[int, Field(ge=0)] | None = None
 
 
 class TickRow(ClassRow):
@@ -146,6 +205,7 @@ class TickRow(ClassRow):
 
     roots: tuple[Root, ...] = ()
     venues: tuple[Venue, ...] = ()
+    flex: bool = False  # only for FLEX series
     penny: bool | None = None  # only for classes in, or out of, the Penny Program
     below_3: Step
     from_3: Step
@@ -158,10 +218,10 @@ class Membership(ClassRow):
 
 
 class NetTick(ClassRow):
-    """The increments of a multi-leg cross."""
+    """The increments of the net of a multi-leg cross or a complex order."""
 
     net: Step
-    box: Step | None = None  # none: as any other net
+    box: Step | None = None  # of a box or a roll; none: as any other net
 
 
 class RatioLimit(ClassRow):
@@ -180,8 +240,12 @@ class Tables(Section):
     early_closes: tuple[Day, ...] = ()
     full_days: tuple[Day, ...] = ()
     crosses: tuple[Permission, ...] = ()
+    roots: tuple[RootClass, ...] = ()
+    last_trading: tuple[LastTrading, ...] = ()
+    class_groups: tuple[ClassGroup, ...] = ()
     hours: tuple[Hours, ...] = ()
     futures: tuple[RelatedFuture, ...] = ()
+    tracking: tuple[Tracking, ...] = ()
     ticks: tuple[TickRow, ...] = ()
     penny: tuple[Membership, ...] = ()
     net_ticks: tuple[NetTick, ...] = ()

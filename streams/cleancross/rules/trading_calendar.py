@@ -8,7 +8,7 @@ from itertools import islice
 
 from cleancross.model.memo import Memo
 from cleancross.model.times import new_york_time, trading_day
-from cleancross.rules.tables import SessionName, Tables
+from cleancross.rules.tables import Hours, SessionName, Tables
 
 _SATURDAY = 5
 
@@ -20,6 +20,7 @@ class Session:
     name: SessionName
     opens: int
     closes: int
+    sure_until: int  # from here to the close, the sources disagree
 
 
 @cache
@@ -60,6 +61,12 @@ class TradingCalendar:
                 yield day
             day += timedelta(1)
 
+    def business_day_before(self, day: date) -> date:
+        day -= timedelta(1)
+        while not self.is_business_day(day):
+            day -= timedelta(1)
+        return day
+
     def is_forum_day(self, day: date) -> bool:
         """The last business day of a week, last three of a month, or last five of a quarter."""
         if not self.is_business_day(day):
@@ -70,24 +77,45 @@ class TradingCalendar:
             or later[5 if day.month % 3 == 0 else 3].month != day.month
         )
 
-    def sessions(self, day: date) -> tuple[Session, ...]:
-        """In time order; none on a day that the market is closed."""
-        return self._sessions[day]
+    def sessions(self, day: date, option_class: str) -> tuple[Session, ...]:
+        """In time order. Most days on which the market is closed have none."""
+        return self._sessions[day, option_class]
 
-    def session_at(self, ts: int) -> Session | None:
-        return next((s for s in self._sessions[trading_day(ts)] if s.opens <= ts < s.closes), None)
+    def session_at(self, ts: int, option_class: str) -> Session | None:
+        sessions = self._sessions[trading_day(ts), option_class]
+        return next((session for session in sessions if session.opens <= ts < session.closes), None)
 
-    def _sessions_on(self, day: date) -> tuple[Session, ...]:
-        if not self.is_business_day(day):
-            return ()
-        in_force = {row.session: row for row in reversed(self._tables.hours) if row.in_force(day)}
-        sessions = [
-            Session(name, _instant(day, row.opens), _instant(day, closes))
-            for name, row in in_force.items()
-            if (closes := row.closes_early if self.closes_early(day) else row.closes) is not None
-        ]
-        return tuple(sorted(sessions, key=lambda session: session.opens))
+    def _sessions_on(self, key: tuple[date, str]) -> tuple[Session, ...]:
+        day, option_class = key
+        closed, tables = self.why_closed(day), self._tables
+        groups = {None} | {
+            row.group
+            for row in tables.class_groups
+            if row.covers(option_class) and row.in_force(day)
+        }
+        rows = {
+            row.session: row
+            for row in reversed(tables.hours)
+            if row.in_force(day)
+            and row.covers(option_class)
+            and row.group in groups
+            and (any(name in closed for name in row.holidays) if closed else not row.holidays)
+        }
+        half_day = not closed and self.closes_early(day)
+        sessions = (_session(row, day, half_day) for row in rows.values() if row.held)
+        return tuple(sorted(filter(None, sessions), key=lambda session: session.opens))
 
 
-def _instant(day: date, clock: time) -> int:
+def _session(row: Hours, day: date, half_day: bool) -> Session | None:
+    if not half_day:
+        closes = instant(day, row.closes)
+        return Session(row.session, instant(day, row.opens), closes, closes)
+    if row.closes_early is None:
+        return None
+    times = (row.opens_early or row.opens, row.closes_early, row.unsure_from or row.closes_early)
+    return Session(row.session, *(instant(day, clock) for clock in times))
+
+
+def instant(day: date, clock: time) -> int:
+    """A time of a trading day, which starts at 20:00 on the evening before."""
     return new_york_time(day - timedelta(days=clock >= time(20)), clock)

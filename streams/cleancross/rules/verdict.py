@@ -6,6 +6,8 @@ from typing import Any, Self
 
 from cleancross.model.findings import OUTCOME_RANK, Outcome
 
+_MOST_REASONS = 10
+
 
 @dataclass(frozen=True, slots=True)
 class Verdict:
@@ -31,8 +33,12 @@ class Verdict:
 def combined(parts: Sequence[Verdict], passing: str, /, **evidence: Any) -> Verdict:
     """Over several legs or parties, fail wins over undetermined, which wins over pass."""
     outcome = max([PASSED, *parts], key=lambda part: OUTCOME_RANK[part.outcome]).outcome
-    reasons = dict.fromkeys(part.reason for part in parts if part.outcome == outcome)
-    return Verdict(outcome, passing if outcome == "pass" else "; ".join(reasons), evidence)
+    if outcome == "pass":
+        return Verdict(outcome, passing, evidence)
+    reasons = list(dict.fromkeys(part.reason for part in parts if part.outcome == outcome))
+    if len(reasons) > _MOST_REASONS:
+        reasons[_MOST_REASONS:] = [f"and {len(reasons) - _MOST_REASONS:,} more"]
+    return Verdict(outcome, "; ".join(reasons), evidence)
 
 
 # A part of a combined verdict, or an order's pass: neither is ever shown, so it needs no words.

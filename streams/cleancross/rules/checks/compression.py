@@ -1,16 +1,17 @@
 """Compression crosses and the earlier forums exist to close positions."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from cleancross.model.events import Cross, Party, PositionList
-from cleancross.model.times import FOREVER, format_time
+from cleancross.model.events import Cross, Party
+from cleancross.model.times import format_time
 from cleancross.rules.check import cross_check
-from cleancross.rules.evidence import Facts, listing, named
+from cleancross.rules.evidence import MOST_LISTED, Facts, count, listing, named, worst_first
 from cleancross.rules.market import Market
 from cleancross.rules.reads import EarlierCrosses, Reads
 from cleancross.rules.strategies import signed_ratio
+from cleancross.rules.usable import for_own_share, not_a_party
 from cleancross.rules.verdict import PASSED, Verdict, combined
 
 
@@ -34,14 +35,10 @@ def _without_effects(party: Party) -> Verdict:
     return Verdict.undetermined(f"{party.firm} does not say which legs open and which close")
 
 
-def _is_compression(cross: Cross) -> bool:
-    return cross.kind == "compression"
-
-
 @cross_check(
     "net_closing",
     judges="Compression crosses",
-    applies=_is_compression,
+    kinds=["compression"],
     passes_when="Each party, on its own, closes at least as many contracts as it opens. "
     "Undetermined without `effects`.",
 )
@@ -51,92 +48,84 @@ def each_party_is_net_closing_or_neutral(cross: Cross, market: Market) -> Verdic
     for party, fills in _fills(cross):
         if party.effects is None:
             parts.append(_without_effects(party))
-            parties.append({"firm": party.firm, "closes": None, "opens": None})
+            unknown = {"closes": None, "opens": None, "outcome": "undetermined"}
+            parties.append({"firm": party.firm, **unknown})
             continue
         closes = sum(abs(fill.bought) for fill in fills if fill.effect == "close")
         opens = sum(abs(fill.bought) for fill in fills if fill.effect == "open")
-        parties.append({"firm": party.firm, "closes": closes, "opens": opens})
+        facts = {"firm": party.firm, "closes": count(closes), "opens": count(opens)}
+        parties.append(facts | {"outcome": "fail" if opens > closes else "pass"})
         if opens > closes:
             parts.append(Verdict.fail(f"{party.firm} opens {opens:,} contracts, closes {closes:,}"))
-    return combined(parts, "each party closes at least as much as it opens", parties=parties)
+    passing = "each party closes at least as much as it opens"
+    return combined(parts, passing, parties=worst_first(parties))
 
 
-# A position that a trade could close: firm, series, and whether it is long.
-_Held = tuple[str, str, bool]
+class _Traded(NamedTuple):
+    """A position that a fill closed, or without `effects` may have."""
+
+    firm: str
+    series: str
+    is_long: bool
+    effect: str | None
 
 
-def _closings(cross: Cross) -> Counter[_Held]:
-    closed: Counter[_Held] = Counter()
+def _traded_out_of(cross: Cross) -> Counter[_Traded]:
+    contracts: Counter[_Traded] = Counter()
     for party, fills in _fills(cross):
-        for fill in fills:
-            if fill.effect == "close":
-                closed[party.firm.upper(), fill.series, fill.bought < 0] += abs(fill.bought)
-    return closed
+        for series, bought, effect in fills:
+            if effect != "open":
+                contracts[_Traded(party.firm.upper(), series, bought < 0, effect)] += abs(bought)
+    return contracts
 
 
-def _used_up(
-    closing: Collection[_Held], lists: Mapping[str, PositionList], market: Market
-) -> Counter[tuple[_Held, str | None]]:
-    """What earlier crosses traded out of these positions since each firm's list, by effect."""
-    listed_at = {firm: lists[firm].ts for firm, _, _ in closing if firm in lists}
-    series = {series for _, series, _ in closing}
-    used: Counter[tuple[_Held, str | None]] = Counter()
-    # A week of crosses passes through this loop, so most must leave it at the first test.
-    for other in market.earlier_crosses("compression", min(listed_at.values(), default=market.at)):
-        for index, leg in enumerate(other.legs):
-            if leg.series not in series:
-                continue
-            for number, party in enumerate(other.parties):
-                if other.ts >= listed_at.get(party.firm.upper(), FOREVER):
-                    held = (party.firm.upper(), leg.series, (leg.side == "sell") == (number == 0))
-                    effect = party.effects[index] if party.effects else None
-                    used[held, effect] += party.quantity * leg.ratio
-    return used
+_EARLIER = EarlierCrosses("compression", lambda policy: policy.list_valid_for, _traded_out_of)
 
 
 @cross_check(
     "compression_list",
-    reads=Reads.POSITION_LISTS,
-    earlier=EarlierCrosses("compression", lambda policy: policy.list_valid_for, lambda _: {}),
     judges="Compression crosses",
-    applies=_is_compression,
-    passes_when="Each closing leg is on that firm's latest list, with the sign being closed, and "
-    "the total closed since that list does not exceed it. Undetermined if no firm at all has a "
-    "valid list, or without `effects`.",
+    kinds=["compression"],
+    reads=Reads.POSITION_LISTS,
+    earlier=_EARLIER,
+    passes_when="Each closing leg is on one of that firm's valid lists. The latest that names the "
+    "series has the sign being closed, and the total closed since does not exceed it. Undetermined "
+    "if no firm at all has a valid list, or without `effects`.",
     caveats={
         "ours": "A list is valid for `list_valid_days`, and is used up by what the firm closes. "
         "If earlier crosses without `effects` could have used it up, the check is undetermined."
     },
 )
 def closing_positions_were_listed(cross: Cross, market: Market) -> Verdict:
-    lists = market.position_lists()
-    if not lists:
-        days = f"{market.policy.list_valid_days:g}"
-        return Verdict.undetermined(f"no firm has submitted a list in the past {days} days")
-    closing = _closings(cross)
-    used = _used_up(closing, lists, market)
-    parts = [_without_effects(party) for party in cross.parties if party.effects is None]
+    policy = market.policy
+    seen = [party for party in cross.parties if policy.sees(party.firm)]
+    if not seen:
+        return not_a_party("lists", policy)
+    if not market.any_position_list():
+        days = f"{policy.list_valid_days:g}"
+        none = Verdict.undetermined(f"no firm has submitted a list in the past {days} days")
+        return for_own_share(none, cross, policy)
+    parts = [_without_effects(party) for party in seen if party.effects is None]
     positions = []
-    for held, contracts in closing.items():
-        part = _was_listed(
-            held, contracts, lists.get(held[0]), used[held, "close"], used[held, None]
-        )
-        parts.append(part)
-        facts = {"firm": held[0], "series": held[1], "closes": contracts, "outcome": part.outcome}
-        positions.append(facts | part.evidence)
-    return combined(parts, "every closing leg is within its firm's list", positions=positions)
+    for held, contracts in _traded_out_of(cross).items():
+        if held.effect and policy.sees(held.firm):
+            parts.append(part := _was_listed(held, contracts, market))
+            facts = {"firm": held.firm, "series": held.series, "closes": count(contracts)}
+            positions.append(facts | {"outcome": part.outcome} | part.evidence)
+    passing = "every closing leg is within its firm's list"
+    return for_own_share(combined(parts, passing, positions=worst_first(positions)), cross, policy)
 
 
-def _was_listed(
-    held: _Held, contracts: int, submitted: PositionList | None, before: int, unknown: int
-) -> Verdict:
-    """Since its list, the firm closed `before` contracts, and may have closed `unknown` more."""
-    firm, series, is_long = held
+def _was_listed(held: _Traded, contracts: int, market: Market) -> Verdict:
+    firm, series, is_long, _ = held
     closes = f"{firm} closes {contracts:,} {'long' if is_long else 'short'} in {named(series)}"
-    if submitted is None:
+    lists = market.position_lists(firm)
+    if not lists:
         return Verdict.fail(f"{firm} closes positions without a valid list", list_ts=None)
-    listed = sum(p.quantity for p in submitted.positions if p.series == series)
-    facts = {"list_ts": format_time(submitted.ts), "listed": listed, "closed_before": before}
+    submitted = next((each for each in lists if series in each.quantities), lists[0])
+    listed = submitted.quantities.get(series, 0)
+    before = market.total_since(_EARLIER, held, submitted.ts)
+    facts = {"list_ts": format_time(submitted.ts), "listed": listed, "closed_before": count(before)}
     if listed == 0:
         return Verdict.fail(f"{closes}, which is not on its list", **facts)
     if (listed > 0) != is_long:
@@ -145,7 +134,8 @@ def _was_listed(
     if before + contracts > abs(listed):
         already = f" and had closed {before:,} of them already" if before else ""
         return Verdict.fail(f"{closes}, but listed {abs(listed):,}{already}", **facts)
-    if before + unknown + contracts > abs(listed):
+    perhaps = market.total_since(_EARLIER, held._replace(effect=None), submitted.ts)
+    if before + perhaps + contracts > abs(listed):
         return Verdict.undetermined(
             f"{closes}, and earlier crosses without effects may have used up its list", **facts
         )
@@ -155,12 +145,15 @@ def _was_listed(
 @cross_check(
     "forum_closing",
     judges="compression forum trades",
-    applies=lambda cross: cross.kind == "compression_forum",
+    kinds=["compression_forum"],
     passes_when="In the electronic forum every leg closes. On the floor no leg opens against an "
     "opening leg. Undetermined if missing `effects` could decide it.",
 )
 def forum_trades_close(cross: Cross, market: Market) -> Verdict:
-    parties = [{"firm": p.firm, "effects": p.effects and list(p.effects)} for p in cross.parties]
+    parties = [
+        {"firm": party.firm, "effects": party.effects and list(party.effects[:MOST_LISTED])}
+        for party in cross.parties[:MOST_LISTED]
+    ]
     if cross.channel == "floor":
         parts = [_floor_leg(cross, leg, c) for leg in range(len(cross.legs)) for c in cross.contras]
         return combined(parts, "no leg opens against an opening leg", parties=parties)

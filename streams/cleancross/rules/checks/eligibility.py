@@ -3,22 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from cleancross.model.events import Cross
+from cleancross.model.events import Cross, PricedLeg
 from cleancross.model.series import parse_series
 from cleancross.model.times import format_time
 from cleancross.rules.check import cross_check
-from cleancross.rules.evidence import clock, listing, named
+from cleancross.rules.evidence import clock, listing, moment, named, traded, worst_first
 from cleancross.rules.market import Market
+from cleancross.rules.rulebook import kind_of_cross
 from cleancross.rules.strategies import is_flex
 from cleancross.rules.tables import Permission
-from cleancross.rules.verdict import PASSED, Verdict, combined
+from cleancross.rules.verdict import Verdict, combined
 
-_KINDS = {
-    "rfc": "an RFC",
-    "compression": "a Compression cross",
-    "compression_forum": "a compression forum trade",
-    "qcc": "a QCC",
-}
 _CHANNELS = {
     "electronic": "electronically",
     "floor": "on the floor",
@@ -60,14 +55,28 @@ def _fit(cross: Cross, market: Market) -> _Fit:
     return _Fit([row for row in rows if row.allowed] if obstacle else rows[:1], obstacle)
 
 
+def _venue_is_unknown(cross: Cross, market: Market) -> bool:
+    return kind_of_cross(cross.kind).other_venues_unknown and not any(
+        (row.kind, row.venue) == (cross.kind, cross.venue) for row in market.rulebook.tables.crosses
+    )
+
+
+def _kind_name(cross: Cross) -> str:
+    kind = kind_of_cross(cross.kind)
+    return f"{kind.article} {kind.name}"
+
+
 @cross_check(
     "eligible",
     passes_when="Its kind, venue, class, channel and day fit a row of the table of crosses. "
-    "All legs are in one class.",
+    "All legs are in one class. A QCC on a venue that the table does not know is undetermined.",
 )
 def kind_is_available(cross: Cross, market: Market) -> Verdict:
+    kind = _kind_name(cross)
+    if _venue_is_unknown(cross, market):
+        unknown = f"the tables do not know whether {kind} may trade on {cross.venue}"
+        return Verdict.undetermined(unknown, kind=cross.kind, channel=cross.channel, dates=[])
     rows, obstacle = _fit(cross, market)
-    kind = _KINDS[cross.kind]
     facts = {"kind": cross.kind, "channel": cross.channel, "dates": [row.dates for row in rows]}
     if obstacle:
         if str(market.day) in obstacle and rows:
@@ -81,27 +90,57 @@ def kind_is_available(cross: Cross, market: Market) -> Verdict:
 
 
 @cross_check(
+    "expiry",
+    passes_when="Every leg is still trading, by the table of last trading times.",
+    caveats={"ours": "A series does not trade at the very instant that it stops."},
+)
+def every_leg_is_still_trading(cross: Cross, market: Market) -> Verdict:
+    parts = [_still_trading(leg, cross, market) for leg in cross.legs]
+    legs = [part.evidence | {"outcome": part.outcome} for part in parts]
+    return combined(parts, "every leg was still trading", legs=worst_first(legs))
+
+
+def _still_trading(leg: PricedLeg, cross: Cross, market: Market) -> Verdict:
+    expiry = market.rulebook.series_expiry(parse_series(leg.series), market.day)
+    outcome, series = expiry.outcome_at(cross.ts), named(leg.series)
+    facts = {"series": leg.series, "stops": format_time(expiry.stops)}
+    if outcome == "fail":
+        late = f"{series} {traded(cross.status)} after it had stopped, at {moment(expiry.stops)}"
+        return Verdict.fail(late, **facts)
+    unknown = f"the tables do not know whether {series} was trading then"
+    return Verdict(outcome, unknown if outcome == "undetermined" else "", facts)
+
+
+@cross_check(
     "session",
-    passes_when="It falls in a session that the table of crosses allows for it, on a business day.",
+    passes_when="It falls in a session that the table of crosses allows for it, by its class's "
+    "hours on that day.",
     caveats={
         "ours": "A session includes the instant it opens and not the instant it closes. A cross "
         "that is not eligible is held to the sessions of the rows that come closest."
     },
 )
 def trades_in_an_allowed_session(cross: Cross, market: Market) -> Verdict:
+    if _venue_is_unknown(cross, market):
+        unknown = f"the tables do not know when {_kind_name(cross)} may trade on {cross.venue}"
+        return Verdict.undetermined(unknown, sessions=[])
     calendar = market.rulebook.calendar
-    if closed := calendar.why_closed(market.day):
-        return Verdict.fail(f"the market was closed on {market.day} ({closed})", sessions=[])
     names = {name for row in _fit(cross, market).rows for name in row.sessions}
-    allowed = [session for session in calendar.sessions(market.day) if session.name in names]
+    allowed = [s for s in calendar.sessions(market.day, cross.option_class) if s.name in names]
+    if not allowed and (closed := calendar.why_closed(market.day)):
+        return Verdict.fail(f"the market was closed on {market.day} ({closed})", sessions=[])
     sessions = [
         {"name": s.name, "opens": format_time(s.opens), "closes": format_time(s.closes)}
         for s in allowed
     ]
     when = f"{clock(cross.ts)} New York time"
     for session in allowed:
-        if session.opens <= cross.ts < session.closes:
+        if session.opens <= cross.ts < session.sure_until:
             return Verdict.passed(f"{when} is in {session.name}", sessions=sessions)
+    for session in allowed:
+        if session.opens <= cross.ts < session.closes:
+            unknown = f"the sources disagree on whether {when} is in {session.name} on a half day"
+            return Verdict.undetermined(unknown, sessions=sessions)
     hours = [f"{s.name} ({clock(s.opens)[:5]} to {clock(s.closes)[:5]})" for s in allowed]
     outside = listing(hours) if hours else "every session that is allowed"
     return Verdict.fail(f"{when} is outside {outside}", sessions=sessions)
@@ -114,22 +153,3 @@ def contras_total_the_order(cross: Cross, market: Market) -> Verdict:
     if offered != ordered:
         return Verdict.fail(f"the contras total {offered:,}, the order is {ordered:,}", **facts)
     return Verdict.passed(f"the contras total {offered:,}, as does the order", **facts)
-
-
-@cross_check(
-    "minimum_size",
-    judges="QCCs",
-    applies=lambda cross: cross.kind == "qcc",
-    passes_when="Each leg is at least as large as the table of QCC sizes requires.",
-    caveats={"recalled": "The minimum holds for each leg, not for their sum."},
-)
-def each_leg_is_large_enough(cross: Cross, market: Market) -> Verdict:
-    size = market.rulebook.qcc_size(cross.option_class, market.day)
-    parts, legs = [], []
-    for leg in cross.legs:
-        contracts = cross.origin.quantity * leg.ratio
-        minimum = size.minis if parse_series(leg.series).mini else size.contracts
-        legs.append({"series": leg.series, "contracts": contracts, "minimum": minimum})
-        short = f"{named(leg.series)} is for {contracts:,} contracts; a QCC needs {minimum:,}"
-        parts.append(PASSED if contracts >= minimum else Verdict.fail(short))
-    return combined(parts, "every leg is large enough for a QCC", legs=legs)

@@ -1,21 +1,29 @@
 """Minimum increments, for crosses and for simple orders."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from cleancross.model.events import Cross
+from cleancross.model.events import Cross, Leg
 from cleancross.model.prices import CENT, format_price
 from cleancross.model.series import parse_series
 from cleancross.rules.check import check, cross_check
-from cleancross.rules.evidence import leg_facts, named, order_facts
+from cleancross.rules.evidence import legs_facts, named, order_facts
 from cleancross.rules.market import Market, OrderStep
 from cleancross.rules.reads import Reads
-from cleancross.rules.strategies import is_box, is_floor_forum, is_multi_leg, strategy_of
+from cleancross.rules.rulebook import kind_of_cross
+from cleancross.rules.strategies import (
+    is_box_or_roll,
+    is_flex,
+    is_floor_forum,
+    is_multi_leg,
+    strategy_of,
+)
 from cleancross.rules.ticks import Ticks
 from cleancross.rules.verdict import PASSED, Verdict, combined
 
 _ORDER_RULES = {"EDGX": "EDGX 21.5(a)", "BZX": "BZX 21.5(a)", "CBOE": "Cboe 5.4(a)"}
 _ELSEWHERE = "as EDGX 21.5(a)"
+_NET_RULE = "Cboe 5.4(b)"
 
 
 def possible_ticks(venue: str, series: str, market: Market) -> tuple[Ticks, ...]:
@@ -43,16 +51,16 @@ def _on_tick(price: int, series: str, scales: tuple[Ticks, ...]) -> Verdict:
     "increment",
     OrderStep,
     reads=Reads.LISTING,
-    judges="simple orders, when entered and when their price changes",
-    applies=lambda step: (
-        step.order.series is not None
-        and (step.order is step.first or step.order.price != step.first.price)
-    ),
-    passes_when="The price is on its tick. Minis and adjusted series follow their class. With "
+    judges="orders, when entered and when their price changes",
+    applies=lambda step: step.is_entry,
+    passes_when="A simple order's price is on its tick, and a complex order's net is on the net "
+    "increment of a cross. Minis and adjusted series follow their class. With "
     "Penny membership unknown, a price that is valid either way passes, one that is valid neither "
     "way fails, and the rest are undetermined.",
-    cites=lambda step: _ORDER_RULES.get(step.order.venue, _ELSEWHERE),
-    paragraphs={**_ORDER_RULES, "other venues": _ELSEWHERE},
+    cites=lambda step: (
+        _ORDER_RULES.get(step.order.venue, _ELSEWHERE) if step.order.series else _NET_RULE
+    ),
+    paragraphs={**_ORDER_RULES, "other venues": _ELSEWHERE, "complex orders": _NET_RULE},
     caveats={
         "recalled": "BZX, Cboe and other venues have the increments of EDGX.",
         "ours": "An order that the venue rejected is judged too.",
@@ -60,29 +68,44 @@ def _on_tick(price: int, series: str, scales: tuple[Ticks, ...]) -> Verdict:
     severity="medium",
 )
 def order_is_on_its_tick(step: OrderStep, market: Market) -> Verdict:
-    order, series = step.order, step.order.series or ""
-    ticks = market.rulebook.ticks(order.venue, parse_series(series).root, market.day)
-    if ticks.standard.allows(order.price) and ticks.penny.allows(order.price):
+    order, series = step.order, step.order.series
+    if series is None:
+        verdict = _net_on_its_step(order.price, order.legs or (), market)
+    else:
+        ticks = market.rulebook.ticks(order.venue, parse_series(series).root, market.day)
+        if ticks.standard.allows(order.price) and ticks.penny.allows(order.price):
+            return PASSED
+        verdict = _on_tick(order.price, series, ticks.possible(market.penny))
+    if verdict.outcome == "pass":
         return PASSED
-    verdict = _on_tick(order.price, series, ticks.possible(market.penny))
-    if verdict is PASSED:
-        return verdict
     return replace(verdict, evidence={"order": order_facts(order), **verdict.evidence})
 
 
 def may_use_pennies(cross: Cross) -> bool | None:
     """Whether the cross is exempt from its class's increments. None: its effects would tell."""
     if not is_floor_forum(cross):
-        return cross.kind == "compression"
+        return kind_of_cross(cross.kind).pennies
     if any("open" in (party.effects or ()) for party in cross.parties):
         return False
     return True if all(party.effects for party in cross.parties) else None
 
 
-def net_step(cross: Cross, market: Market) -> int:
+def net_step(legs: Sequence[Leg], market: Market) -> int:
     """The class's increment for the net of the strategy in lowest terms."""
-    row = market.rulebook.net_tick(cross.option_class, market.day)
-    return row.box if row.box and is_box(cross.legs) else row.net
+    if all(map(is_flex, legs)):
+        return CENT
+    row = market.rulebook.net_tick(parse_series(legs[0].series).option_class, market.day)
+    return row.box if row.box and is_box_or_roll(legs) else row.net
+
+
+def _net_on_its_step(price: int, legs: Sequence[Leg], market: Market) -> Verdict:
+    step, scale = net_step(legs, market), strategy_of(legs).scale
+    net, increment = f"the net of {format_price(price)}", format_price(step)
+    if scale > 1:
+        net += f" ({format_price(price // scale)} in lowest terms)"
+    if price % (step * scale):
+        return Verdict.fail(f"{net} is off the {increment} increment", increments=[increment])
+    return Verdict.passed(f"{net} is on the {increment} increment", increments=[increment])
 
 
 def leg_price_test(cross: Cross, market: Market) -> Callable[[int], bool]:
@@ -99,7 +122,12 @@ def leg_price_test(cross: Cross, market: Market) -> Callable[[int], bool]:
     passes_when="With several legs, each is in 0.01 and the net is on the class's net increment. "
     "With one, it is on the class's tick. Compression may use 0.01 throughout, and so may a floor "
     "forum trade in which every party closes.",
-    caveats={"ours": "The net is that of the strategy in lowest terms, so 5:5 is judged as 1:1."},
+    caveats={
+        "public": "Boxes, box swaps and rolls have a finer net increment.",
+        "recalled": "A roll is two opposite combos that differ in strike or expiry. A net of FLEX "
+        "legs is in 0.01.",
+        "ours": "The net is that of the strategy in lowest terms, so 5:5 is judged as 1:1.",
+    },
     severity="medium",
 )
 def cross_is_in_standard_increments(cross: Cross, market: Market) -> Verdict:
@@ -109,7 +137,7 @@ def cross_is_in_standard_increments(cross: Cross, market: Market) -> Verdict:
         for leg in cross.legs
         if leg.price % CENT and (pennies or is_multi_leg(cross))
     ]
-    facts = {"legs": [leg_facts(leg) for leg in cross.legs], "net": format_price(cross.net_price)}
+    facts = {"legs": legs_facts(cross.legs), "net": format_price(cross.net_price)}
     if pennies:
         return combined(parts, "every leg is in pennies, as this cross may be", **facts)
     standard = _in_standard_increments(cross, market)
@@ -129,13 +157,7 @@ def _in_standard_increments(cross: Cross, market: Market) -> Verdict:
         if verdict is PASSED:
             return Verdict.passed(f"{format_price(leg.price)} is on the class's increment")
         return verdict
-    step, scale = net_step(cross, market), strategy_of(cross.legs).scale
-    net = f"the net of {format_price(cross.net_price)}"
-    if scale > 1:
-        net += f" ({format_price(cross.net_price // scale)} in lowest terms)"
-    steps = [format_price(step)]
-    if cross.net_price % (step * scale):
-        return Verdict.fail(f"{net} is off the {steps[0]} increment", increments=steps)
-    return Verdict.passed(
-        f"the legs are in pennies and {net} is on the {steps[0]} increment", increments=steps
-    )
+    net = _net_on_its_step(cross.net_price, cross.legs, market)
+    if net.outcome == "pass":
+        return replace(net, reason=f"the legs are in pennies and {net.reason}")
+    return net

@@ -1,0 +1,293 @@
+"""How well some futures hedge the RFCs that they are matched to.
+
+The matcher asks this while it shares futures out, and the checks put the answers into words. A
+link may carry thousands of trades, so it is summed up once, in a `Hedge` of bounded size.
+
+Sizes are exposures: dollars for each point of the index.
+"""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from heapq import nsmallest
+from itertools import chain, islice
+from math import ceil, floor
+from typing import Literal, NamedTuple
+
+from cleancross.model.events import Cross, Futures
+from cleancross.model.findings import OUTCOME_RANK, Outcome
+from cleancross.model.policy import Policy, exact
+from cleancross.model.series import futures_month, parse_series
+from cleancross.model.times import SECOND, trading_day
+from cleancross.rules.combos import (
+    exposure_of_a_unit,
+    forward_price,
+    is_combo,
+    long_and_short,
+    origin_is_long,
+)
+from cleancross.rules.evidence import MOST_LISTED, Facts, futures_facts
+from cleancross.rules.rulebook import Rulebook
+
+FEW = 10  # of a shared link's trades, those that one finding names
+
+Sides = tuple[str | None, str | None]  # the seller and the buyer of a future, in capitals
+SELLER, BUYER = 0, 1
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """The contracts of one futures trade that count against a cross."""
+
+    future: Futures
+    contracts: int
+    multiplier: int
+
+    @cached_property
+    def sides(self) -> Sides:
+        return sides_of(self.future)
+
+    @cached_property
+    def facts(self) -> Facts:
+        return futures_facts(self.future) | {
+            "contracts": self.contracts,
+            "multiplier": self.multiplier,
+        }
+
+
+class Share(NamedTuple):
+    """What one firm traded on one side."""
+
+    firm: str
+    side: int  # of the futures
+    options: int
+    futures: int
+
+
+class Totals(NamedTuple):
+    crosses: int
+    options: int
+    futures: int
+
+
+@dataclass(frozen=True)
+class Hedge:
+    """All that the checks know of a link or a match. Each tuple holds only the first few."""
+
+    crosses: tuple[str, ...]
+    shared: bool
+    abridged: bool  # it has more futures than a finding lists
+    # None if a long link is in balance. Else each new trade would revise every finding on it.
+    totals: Totals | None
+    sides: frozenset[Sides]
+    misfits: tuple[Futures, ...]  # their sides fit no cross
+    wrong_shares: tuple[Share, ...]
+    strays: tuple[Futures, ...]  # outside the window of every cross
+    not_trading: tuple[Futures, ...]  # or not known to be
+    reported: bool  # any future says when
+    not_reported_in_time: tuple[Futures, ...]  # or not known to be
+    off_price: tuple[Futures, ...]
+    off_month: tuple[Futures, ...]
+
+    @property
+    def most_listed(self) -> int:
+        return FEW if self.shared else MOST_LISTED
+
+
+@dataclass(frozen=True)
+class FuturesMatch:
+    by: Literal["link", "parties", "reversed_parties", "nothing"]
+    nearest: tuple[Allocation, ...] = ()  # as many as a finding lists, in time order
+    hedge: Hedge | None = None  # None: nothing is matched
+    settled: bool = True  # False: the search for a way to share the futures out was cut short
+    class_has_futures: bool = True
+
+
+def sides_of(future: Futures) -> Sides:
+    return future.seller and future.seller.upper(), future.buyer and future.buyer.upper()
+
+
+def sides_that_fit(cross: Cross) -> list[Sides]:
+    """Those long the combo sell the futures. At least one side is named."""
+    long, short = long_and_short(cross)
+    sellers, buyers = (*sorted(long), None), (*sorted(short), None)
+    return [(seller, buyer) for seller in sellers for buyer in buyers if seller or buyer]
+
+
+def is_seen(future: Futures, policy: Policy) -> bool:
+    """A member sees a future unless both its sides are other firms."""
+    return any(firm is None or policy.sees(firm) for firm in (future.seller, future.buyer))
+
+
+def seen_exposure(cross: Cross, policy: Policy) -> int:
+    """Of the combos whose futures we can see: for a member that is a contra, its own share."""
+    if policy.sees(cross.origin.firm):
+        return cross.origin.quantity * exposure_of_a_unit(cross)
+    own = sum(party.quantity for party in cross.contras if policy.sees(party.firm))
+    return own * exposure_of_a_unit(cross)
+
+
+def contra_side(cross: Cross) -> int:
+    return BUYER if origin_is_long(cross) else SELLER
+
+
+def shares_due(crosses: Iterable[Cross], policy: Policy) -> Counter[tuple[int, str]]:
+    """By side of the futures and firm, for the firms that we can see."""
+    due: Counter[tuple[int, str]] = Counter()
+    for cross in crosses:
+        side, unit = contra_side(cross), exposure_of_a_unit(cross)
+        for number, party in enumerate(cross.parties):
+            if policy.sees(party.firm):
+                due[side if number else 1 - side, party.firm.upper()] += party.quantity * unit
+    return due
+
+
+def allowed_range(options: int, policy: Policy, give_or_take: int = 0) -> tuple[int, int]:
+    """The least and the most exposure in futures that correlates with these options."""
+    margin = policy.quantity_margin
+    slack = options * margin.numerator // margin.denominator + give_or_take
+    return options - slack, options + slack
+
+
+def wrong_shares(
+    due: Counter[tuple[int, str]], allocations: Sequence[Allocation], policy: Policy
+) -> list[Share]:
+    """Only on a side where every future names its firm."""
+    traded: Counter[tuple[int, str | None]] = Counter()
+    for allocation in allocations:
+        for side, firm in enumerate(allocation.sides):
+            traded[side, firm] += allocation.contracts * allocation.multiplier
+    one_contract = max(allocation.multiplier for allocation in allocations)
+    wrong = []
+    for (side, firm), options in due.items():
+        least, most = allowed_range(options, policy, one_contract)
+        if not traded[side, None] and not least <= traded[side, firm] <= most:
+            wrong.append(Share(firm, side, options, traded[side, firm]))
+    return wrong
+
+
+def trading_outcome(future: Futures, rulebook: Rulebook) -> Outcome:
+    return rulebook.futures_expiry(future.symbol, trading_day(future.ts)).outcome_at(future.ts)
+
+
+def report_outcome(future: Futures, rulebook: Rulebook) -> Outcome:
+    """A future that does not say when it was reported has nothing held against it."""
+    if future.reported_at is None:
+        return "pass"
+    row = rulebook.related_future(future.root, trading_day(future.ts))
+    if row is None or row.report == "unknown":
+        return "undetermined"
+    if row.report == "same_day":
+        late = trading_day(future.reported_at) > trading_day(future.ts)
+    else:
+        late = future.reported_at - future.ts > row.report_minutes * 60 * SECOND
+    return "fail" if late else "pass"
+
+
+class Tracker:
+    """Which futures prices and months suit one cross."""
+
+    def __init__(self, cross: Cross, policy: Policy, rulebook: Rulebook) -> None:
+        self._policy, self._rulebook, self._day = policy, rulebook, trading_day(cross.ts)
+        self.row = rulebook.tracking(cross.option_class, self._day) if is_combo(cross) else None
+        self.expiry = parse_series(cross.legs[0].series).expiry
+        self.forward = forward_price(cross) if self.row else 0
+        self._ranges: dict[str, tuple[int, int] | None] = {}
+
+    def months_apart(self, symbol: str) -> int:
+        month = futures_month(symbol, self._day)
+        return abs((month.year - self.expiry.year) * 12 + month.month - self.expiry.month)
+
+    def month_suits(self, future: Futures) -> bool | None:
+        """None if the class's months are not checked."""
+        if self.row is None or self.row.months_apart is None:
+            return None
+        return self.months_apart(future.symbol) <= self.row.months_apart
+
+    def price_range(self, symbol: str) -> tuple[int, int] | None:
+        """None if that contract's price cannot be compared with the combo's."""
+        if symbol not in self._ranges:
+            self._ranges[symbol] = self._find_range(symbol)
+        return self._ranges[symbol]
+
+    def price_suits(self, future: Futures) -> bool | None:
+        allowed = self.price_range(future.symbol)
+        return None if allowed is None else allowed[0] <= future.price <= allowed[1]
+
+    def _find_range(self, symbol: str) -> tuple[int, int] | None:
+        row = self.row
+        if row is None or (row.months_apart is not None and self.months_apart(symbol)):
+            return None
+        later = max(self.expiry, self._rulebook.futures_expiry(symbol, self._day).last_day)
+        years = Fraction(max(0, (later - self._day).days), 365)
+        margin = exact(row.tolerances) * self._policy.futures_price_margin
+        slack = abs(self.forward) * (margin + exact(row.per_year) * years)
+        return ceil(self.forward - slack), floor(self.forward + slack)
+
+
+def hedge_of(
+    crosses: Sequence[Cross], allocations: Sequence[Allocation], policy: Policy, rulebook: Rulebook
+) -> Hedge:
+    """Both are in time order, and neither is empty."""
+    futures, times = [each.future for each in allocations], [cross.ts for cross in crosses]
+    totals = Totals(
+        len(crosses),
+        sum(seen_exposure(cross, policy) for cross in crosses),
+        sum(each.contracts * each.multiplier for each in allocations),
+    )
+    least, most = allowed_range(totals.options, policy)
+    fitting = {sides for cross in crosses for sides in sides_that_fit(cross)}
+    misfits = [each.future for each in allocations if each.sides not in fitting]
+    trackers: dict[int, Tracker] = {}
+
+    def is_stray(future: Futures) -> bool:
+        index = bisect_left(times, future.ts - policy.futures_window)
+        return index == len(times) or times[index] > future.ts + policy.futures_window
+
+    def suits_none(future: Futures, suits: Callable[[Tracker, Futures], bool | None]) -> bool:
+        """On a shared link a future may be the hedge of any cross that is near it in time."""
+        middle, compared = bisect_left(times, future.ts), False
+        earlier = range(middle - 1, max(0, middle - MOST_LISTED) - 1, -1)
+        for index in chain(earlier, range(middle, min(len(times), middle + MOST_LISTED))):
+            if index not in trackers:
+                trackers[index] = Tracker(crosses[index], policy, rulebook)
+            answer = suits(trackers[index], future)
+            if answer:
+                return False
+            compared |= answer is False
+        return compared
+
+    def worst(outcome: Callable[[Futures, Rulebook], Outcome]) -> tuple[Futures, ...]:
+        ranks = ((-OUTCOME_RANK[outcome(f, rulebook)], n) for n, f in enumerate(futures))
+        return tuple(futures[n] for rank, n in nsmallest(FEW, ranks) if rank)
+
+    def first(test: Callable[[Futures], bool]) -> tuple[Futures, ...]:
+        return tuple(islice(filter(test, futures), FEW))
+
+    tracking = rulebook.tracking(crosses[0].option_class, trading_day(times[0]))
+    by_month = tracking is not None and tracking.months_apart is not None
+    return Hedge(
+        crosses=tuple(cross.cross_id for cross in crosses[:FEW]),
+        shared=len(crosses) > 1,
+        abridged=len(futures) > (FEW if len(crosses) > 1 else MOST_LISTED),
+        totals=None if len(crosses) > MOST_LISTED and least <= totals.futures <= most else totals,
+        sides=frozenset(each.sides for each in allocations),
+        misfits=tuple(sorted(misfits, key=lambda f: not (f.seller or f.buyer))[:FEW]),
+        wrong_shares=tuple(wrong_shares(shares_due(crosses, policy), allocations, policy)[:FEW]),
+        strays=first(is_stray),
+        not_trading=worst(trading_outcome),
+        reported=any(future.reported_at for future in futures),
+        not_reported_in_time=worst(report_outcome),
+        off_price=first(lambda f: suits_none(f, Tracker.price_suits)) if tracking else (),
+        off_month=first(lambda f: suits_none(f, Tracker.month_suits)) if by_month else (),
+    )
+
+
+def nearest_to(ts: int, allocations: Sequence[Allocation], count: int) -> tuple[Allocation, ...]:
+    middle = bisect_left(allocations, ts, key=lambda each: each.future.ts)
+    around = range(max(0, middle - count), min(len(allocations), middle + count))
+    chosen = sorted(around, key=lambda index: abs(allocations[index].future.ts - ts))[:count]
+    return tuple(allocations[index] for index in sorted(chosen))
