@@ -1,4 +1,4 @@
-"""`cleancross check` on Parquet quotes: beside polars, at ten times the size, and into a store."""
+"""`cleancross check` on Parquet quotes: beside release 0.1 and polars, and into a store."""
 
 import json
 from collections.abc import Iterator
@@ -6,61 +6,58 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.bench import Bench
-from benchmarks.market import Market
-from benchmarks.market_files import write_files
-from benchmarks.measure import CLEANCROSS, Usage, measure, median_run
+from benchmarks.market import OPENING, Market
+from benchmarks.measure import Usage, mean_work, measure, median_run, ratio
 from benchmarks.peers.running import polars
-from benchmarks.pipeline import nbbo_verdicts
-from benchmarks.report import Table, growth_table, verdict
-from benchmarks.store_query import ask_store
+from benchmarks.pipeline import OURS, ask_store, nbbo_verdicts, program_of, versions
+from benchmarks.report import Table
+from benchmarks.throughput import ARROW_SECONDS
 
 SECONDS = 2_000
 _QUOTE_BYTES = "SELECT sum(bytes_on_disk) FROM system.parts WHERE active AND table = 'quotes'"
 
 
+def prepare(bench: Bench) -> None:
+    Market(bench.scaled(SECONDS)).files()
+
+
 def run(bench: Bench) -> Iterator[Table]:
-    tenth = Market(bench.scaled(SECONDS // 10))
-    market = Market(10 * tenth.seconds)
-    folder = write_files(market, bench.scratch())
-
-    ours = median_run(partial(check, market, folder))
-    peers = {
-        f"polars, {engine} engine": median_run(partial(polars, market, folder, engine))
-        for engine in ("in-memory", "streaming")
-    }
-    best = min(usage.wall for usage in peers.values())
+    market = Market(bench.scaled(SECONDS))
+    contestants = {f"{v}, `--store none`": partial(check, version=v) for v in versions(bench)}
+    for engine in () if bench.ours_only else ("in-memory", "streaming"):
+        contestants[f"polars, {engine} engine"] = partial(polars, engine=engine)
+    columns = ["Contestant", "Wall s", "CPU-s", "Start-up, wall s", "Peak MB"]
     title = f"{market.quotes:,} Parquet quotes and {market.seconds:,} crosses"
-    table = Table(title, ["Contestant", "Wall s", "CPU-s", "Peak MB", "Time over polars' best"])
-    goal = f"{ours.wall / best:.2f} (target 1: {verdict(ours.wall <= best)})"
-    table.add("`check --store none`", ours.wall, ours.cpu, ours.peak_mb, goal)
-    for name, usage in peers.items():
-        table.add(name, usage.wall, usage.cpu, usage.peak_mb, usage.wall / best)
+    table, first = Table(title, [*columns, "First's time over this"]), None
+    for name, contestant in contestants.items():
+        start_up = median_run(partial(contestant, OPENING, OPENING.files()))
+        work = mean_work(partial(contestant, market, market.files()), start_up, bench.least_work)
+        first = first or work
+        times = work.wall, work.cpu, start_up.wall
+        table.add(name, *times, work.peak_mb, ratio(first.wall, work.wall))
     yield table
-
-    small_folder = write_files(tenth, bench.scratch())
-    small = median_run(partial(check, tenth, small_folder))
-    yield growth_table("Ten times the files", [("Parquet", tenth.quotes, small, ours)])
-    yield _archiving(tenth, small_folder, bench.scratch() / "store")
+    yield _archiving(bench, Market(bench.scaled(ARROW_SECONDS)))
 
 
-def _archiving(market: Market, folder: Path, store: Path) -> Table:
-    used = check(market, folder, store)
-    sample = next(iter(market)).json_quotes()
+def _archiving(bench: Bench, market: Market) -> Table:
+    store = bench.scratch() / "store"
+    used = check(market, market.files(), store)
+    sample = next(iter(market)).nbbo.json()
     columns = ["Wall s", "CPU-s", "Peak MB", "Bytes a quote: stored", "As Parquet", "As JSON"]
-    table = Table(f"`check --store DIR` on {market.quotes:,} quotes", columns)
+    table = Table(f"`check --store DIR` on {market.quotes:,} quotes, with start-up", columns)
     table.add(
         used.wall,
         used.cpu,
         used.peak_mb,
-        int(ask_store(store, _QUOTE_BYTES)) / market.quotes,
-        (folder / "nbbo.parquet").stat().st_size / market.quotes,
+        ask_store(store, _QUOTE_BYTES) / market.quotes,
+        sum(path.stat().st_size for path in market.files().glob("*.parquet")) / market.quotes,
         sum(map(len, sample)) / len(sample),
     )
     return table
 
 
-def check(market: Market, folder: Path, store: Path | str = "none") -> Usage:
+def check(market: Market, folder: Path, store: Path | str = "none", version: str = OURS) -> Usage:
     flags = ("--store", store, "--format", "jsonl")
-    usage = measure(*CLEANCROSS, "check", folder, *flags, statuses=(0, 1))
-    market.check("cleancross", nbbo_verdicts(map(json.loads, usage.stdout.splitlines())))
+    usage = measure(*program_of(version), "check", folder, *flags, statuses=(0, 1))
+    market.check(version, nbbo_verdicts(map(json.loads, usage.stdout.splitlines())))
     return usage

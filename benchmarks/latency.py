@@ -1,41 +1,44 @@
-"""From publishing a bad cross to reading its alert, while JSON quotes flow.
+"""From publishing a bad cross to reading its alert, while JSON quotes flow into the archive.
 
 The producer and the broker share the cores with the worker, so the top load is what the three
 carry together when the producer sends as fast as it can. A cross is timed from when it was due to
 be sent, so a producer that falls behind cannot hide a delay.
 """
 
+import gc
 import json
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
 from confluent_kafka import Consumer
 
 from benchmarks.bench import Bench
-from benchmarks.market import SECOND, START, Market, heartbeat, rfc
+from benchmarks.market import SECOND, START, Market, heartbeats, messages_of, rfc
 from benchmarks.measure import BenchmarkFailed
-from benchmarks.pipeline import JUDGING, Message, Pipeline, await_subject, message_of
-from benchmarks.report import Table, verdict
-from benchmarks.topics import sending
-from cleancross.live.kafka.topics import ALERTS
+from benchmarks.pipeline import ARCHIVING, OURS, await_subject, new_pipeline, versions
+from benchmarks.report import Table
+from benchmarks.topics import Messages
 
-SECONDS = 15
-WARM_UP_SECONDS = 3
-TICKS_A_SECOND = 20  # each tick sends its quotes, a bad cross, and a heartbeat on every feed
-_FLAT_OUT = Market(seconds=15, quotes_a_second=100_000)
+SECONDS = 12
+_WARM_UP_SECONDS = 3
+_TICKS_A_SECOND = 100  # each tick sends its quotes, and a heartbeat on every feed
+_TICKS_A_CROSS = 5
+_CROSSES_A_SECOND = _TICKS_A_SECOND // _TICKS_A_CROSS
+_FLAT_OUT_QUOTES = 120_000  # in each of the market's seconds
 _FAR_ABOVE_THE_OFFER = [999_900, 999_900]
-_TARGET_MS = 500
-_LOADS = {"Half": 0.5, "A quarter": 0.25, "A tenth": 0.1}
-# The last second's alerts wait for the feeds to go idle, since their heartbeats stop.
-_TIMED = slice(WARM_UP_SECONDS * TICKS_A_SECOND, -TICKS_A_SECOND)
+# Each is a share of the top load, and whether the quotes come in bursts.
+_LOADS = {"Half": (0.5, False), "Half, in bursts": (0.5, True), "A tenth, in bursts": (0.1, True)}
+# The last second's alerts may wait for the feeds to go idle, since their heartbeats stop.
+_TIMED = slice(_WARM_UP_SECONDS * _CROSSES_A_SECOND, -_CROSSES_A_SECOND)
 
 
 @dataclass(frozen=True)
 class Trial:
-    """Seconds from when each tick was due."""
+    """Seconds from when each cross was due."""
 
     sent: np.ndarray
     alerted: np.ndarray
@@ -43,56 +46,74 @@ class Trial:
 
 
 def run(bench: Bench) -> Iterator[Table]:
-    flat_out = trial(bench, _FLAT_OUT, seconds_a_tick=0)
-    quotes = (len(flat_out.alerted) - 1) * _FLAT_OUT.quotes_a_second / TICKS_A_SECOND
-    top_load = float(quotes / (flat_out.alerted[-1] - flat_out.alerted[0]))
-    columns = ["Load", "Quotes a second", "Worker's cores", "Producer's p99 ms", "Median ms"]
-    table = Table("From a bad cross to its alert", [*columns, "p99 ms", "Target"])
-    table.add("Top", top_load, flat_out.worker_cores, "", "", "", "")
-    for name, share in _LOADS.items():
-        market = Market(WARM_UP_SECONDS + bench.scaled(SECONDS) + 1, round(top_load * share))
-        paced = trial(bench, market, 1 / TICKS_A_SECOND)
-        producer = float(np.percentile(paced.sent * 1000, 99))
-        median, p99 = np.percentile(paced.alerted * 1000, [50, 99]).tolist()
-        goal = f"p99 {_TARGET_MS} ms: {verdict(p99 < _TARGET_MS)}" if share == 0.5 else ""
-        table.add(name, top_load * share, paced.worker_cores, producer, median, p99, goal)
+    seconds = _WARM_UP_SECONDS + bench.scaled(SECONDS) + 1
+    columns = ["Contestant", "Load", "Quotes a second", "Worker's cores", "Producer's p99 ms"]
+    table = Table("From a bad cross to its alert", [*columns, "Median ms", "p99 ms"])
+    for version in versions(bench):
+        top_load, cores = _top_load(bench, version, seconds)
+        table.add(version, "Top", top_load, cores, "", "", "")
+        for name, (share, bursts) in list(_LOADS.items())[: None if version == OURS else 1]:
+            market = Market(seconds, round(top_load * share), bursts)
+            paced = _trial(bench, version, market, 1 / _TICKS_A_SECOND)
+            producer = float(np.percentile(paced.sent * 1000, 99))
+            median, p99 = np.percentile(paced.alerted * 1000, [50, 99]).tolist()
+            table.add(version, name, top_load * share, paced.worker_cores, producer, median, p99)
     yield table
 
 
-def trial(bench: Bench, market: Market, seconds_a_tick: float) -> Trial:
+def _top_load(bench: Bench, version: str, seconds: int) -> tuple[float, float]:
+    """Quotes a second, and the cores that the worker used."""
+    market = Market(seconds, bench.scaled(_FLAT_OUT_QUOTES, 1_000), bursts=False)
+    while True:
+        trial = _trial(bench, version, market, seconds_a_tick=0)
+        took = float(trial.alerted[-1] - trial.alerted[0])
+        quotes = (len(trial.alerted) - 1) * market.quotes_a_second / _CROSSES_A_SECOND
+        if took >= bench.least_work:
+            # In a small trial the alerts may all come at once.
+            return min(quotes / max(took, 1e-3), 10.0 * market.quotes_a_second), trial.worker_cores
+        market = Market(seconds, 2 * market.quotes_a_second, bursts=False)
+
+
+def _trial(bench: Bench, version: str, market: Market, seconds_a_tick: float) -> Trial:
     ticks, sent = list(_ticks(market)), []
-    pipeline = Pipeline(bench)
-    prefix, alerts = pipeline.kafka.prefix, pipeline.follow(ALERTS)
-    with pipeline.worker(JUDGING) as worker, ThreadPoolExecutor(1) as listener:
+    gc.freeze()  # a collection over millions of messages would stall the producer
+    with (
+        new_pipeline(bench, version) as pipeline,
+        closing(pipeline.follow("alerts")) as alerts,
+        pipeline.worker(ARCHIVING) as worker,
+        ThreadPoolExecutor(1) as listener,
+    ):
         # Its alert shows that the worker has started.
-        pipeline.send(map(message_of, rfc(START - SECOND, "ready", 0, [0, 0])))
+        pipeline.send(messages_of(rfc(START - SECOND, "ready", 0, [0, 0])))
         await_subject(alerts, "ready", worker)
-        listening = listener.submit(_arrivals, alerts, len(ticks), market.seconds + 60)
-        with sending(pipeline.kafka.servers) as sender:
+        crosses = market.seconds * _CROSSES_A_SECOND
+        listening = listener.submit(_arrivals, alerts, crosses, market.seconds + 60)
+        with pipeline.sender() as sender:
             before = worker.so_far()
             due = time.monotonic() + np.arange(len(ticks)) * seconds_a_tick
-            for moment, (quotes, others) in zip(due.tolist(), ticks, strict=True):
+            for moment, batches in zip(due.tolist(), ticks, strict=True):
                 time.sleep(max(moment - time.monotonic(), 0))
-                sender.send_all(prefix + "nbbo", "SPX", quotes)
-                for topic, key, value in others:
-                    sender.send(prefix + topic, key, value)
+                for messages in batches:
+                    sender.send_all(*messages)
                 sent.append(time.monotonic())
         arrived, after = listening.result(), worker.so_far()
-    alerts.close()
     cores = (after.cpu - before.cpu) / (after.wall - before.wall)
-    return Trial((np.array(sent) - due)[_TIMED], (arrived - due)[_TIMED], cores)
+    with_a_cross = slice(_TICKS_A_CROSS - 1, None, _TICKS_A_CROSS)
+    late = (np.array(sent) - due)[with_a_cross]
+    return Trial(late[_TIMED], (arrived - due[with_a_cross])[_TIMED], cores)
 
 
-def _ticks(market: Market) -> Iterator[tuple[list[bytes], list[Message]]]:
+def _ticks(market: Market) -> Iterator[list[Messages]]:
     for number, second in enumerate(market):
-        quotes, first = second.json_quotes(), 0
-        for tick in range(number * TICKS_A_SECOND, (number + 1) * TICKS_A_SECOND):
-            now = START + (tick + 1) * SECOND // TICKS_A_SECOND - 1
-            last = int(second.ts.searchsorted(now, "right"))
-            events = [*rfc(now, f"B{tick}", 0, _FAR_ABOVE_THE_OFFER)]
-            events += [heartbeat(now, feed) for feed in ("nbbo", "book", "orders", "futures")]
-            yield quotes[first:last], list(map(message_of, events))
-            first = last
+        ticks = np.arange(number * _TICKS_A_SECOND, (number + 1) * _TICKS_A_SECOND + 1)
+        edges = START + ticks * (SECOND // _TICKS_A_SECOND)
+        feeds = [(q.feed, q.json(), q.ts.searchsorted(edges)) for q in (second.nbbo, second.book)]
+        for step, (tick, ends) in enumerate(zip(ticks.tolist(), edges[1:].tolist(), strict=False)):
+            events = heartbeats(ends - 1)
+            if tick % _TICKS_A_CROSS == _TICKS_A_CROSS - 1:
+                events[:0] = rfc(ends - 1, f"B{tick // _TICKS_A_CROSS}", 0, _FAR_ABOVE_THE_OFFER)
+            quotes = [Messages(f, "SPX", rows[at[step] : at[step + 1]]) for f, rows, at in feeds]
+            yield quotes + messages_of(events)
 
 
 def _arrivals(alerts: Consumer, count: int, timeout: float) -> np.ndarray:
@@ -106,4 +127,4 @@ def _arrivals(alerts: Consumer, count: int, timeout: float) -> np.ndarray:
             alert = json.loads(message.value() or b"{}")
             if alert["subject"].startswith("B") and "nbbo" in alert.get("checks", ()):
                 arrived.setdefault(alert["subject"], time.monotonic())
-    return np.array([arrived[f"B{tick}"] for tick in range(count)])
+    return np.array([arrived[f"B{number}"] for number in range(count)])

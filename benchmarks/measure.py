@@ -10,7 +10,9 @@ import threading
 import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from math import ceil, nan
 from pathlib import Path
+from statistics import mean
 from typing import Self
 
 CLEANCROSS = (sys.executable, "-m", "cleancross")
@@ -30,10 +32,37 @@ class Usage:
     stdout: str = ""
 
 
+@dataclass(frozen=True)
+class Rate:
+    """What a contestant did beyond starting and stopping."""
+
+    events: int
+    work: Usage
+    start_up: Usage
+
+    @property
+    def per_cpu_second(self) -> float:
+        return ratio(self.events, self.work.cpu)
+
+    @property
+    def per_second(self) -> float:
+        return ratio(self.events, self.work.wall)
+
+
+def ratio(amount: float, seconds: float) -> float:
+    """In a small trial, noise can leave no time once start-up is subtracted."""
+    return amount / seconds if seconds > 0 else nan
+
+
 def cpu_seconds(pid: int) -> float:
     """Used so far by a running process."""
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
     return sum(map(int, fields[11:15])) / _TICKS_A_SECOND
+
+
+def resident_mb(pid: int) -> float:
+    pages = int(Path(f"/proc/{pid}/statm").read_text().split()[1])
+    return pages * os.sysconf("SC_PAGE_SIZE") / 2**20
 
 
 def peak_mb(pid: int) -> float:
@@ -126,3 +155,28 @@ def measure(*command: object, statuses: Collection[int] = (0,)) -> Usage:
 
 def median_run(run: Callable[[], Usage], times: int = 3) -> Usage:
     return sorted((run() for _ in range(times)), key=lambda usage: usage.wall)[times // 2]
+
+
+def rate_of(run: Callable[[int], tuple[int, Usage]], opening: int, size: int, least: float) -> Rate:
+    """`run` takes a size, and gives its count of events and what it used.
+
+    A run of size `opening` stands for start-up and shut-down. The other is made longer until it
+    takes `least` seconds more, by the clock and of CPU.
+    """
+    opening_events, start_up = run(opening)
+    while True:
+        events, whole = run(size)
+        work = Usage(whole.wall - start_up.wall, whole.cpu - start_up.cpu, whole.peak_mb)
+        seconds = min(work.wall, work.cpu)
+        if not least or seconds >= least:
+            return Rate(events - opening_events, work, start_up)
+        size = ceil(size * 1.3 * least / max(seconds, least / 3))
+
+
+def mean_work(run: Callable[[], Usage], start_up: Usage, least: float) -> Usage:
+    """For a size that is fixed: repeat the run until the work adds up to `least` seconds."""
+    runs = [run()]
+    while sum(max(usage.wall - start_up.wall, 0.05) for usage in runs) < least:
+        runs.append(run())
+    wall, cpu = mean(usage.wall for usage in runs), mean(usage.cpu for usage in runs)
+    return Usage(wall - start_up.wall, cpu - start_up.cpu, max(usage.peak_mb for usage in runs))

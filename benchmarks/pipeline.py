@@ -1,113 +1,131 @@
-"""cleancross on topics of its own, driven through its command line as an operator would."""
+"""cleancross on topics of its own, driven through its command line as an operator would.
+
+Only public names are used, so that the same code drives release 0.1.
+"""
 
 import json
+import sys
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from confluent_kafka import OFFSET_BEGINNING, Consumer
+from confluent_kafka import OFFSET_BEGINNING, Consumer, KafkaError, TopicPartition
 
 from benchmarks.bench import Bench
-from benchmarks.market import Event, Market, to_json
-from benchmarks.market_files import write_files
+from benchmarks.market import FEEDS, Market
 from benchmarks.measure import CLEANCROSS, BenchmarkFailed, Process, Usage, measure
-from benchmarks.store_query import ask_store
-from benchmarks.topics import fresh_name, sending
-from cleancross.live.kafka.cluster import Cluster
-from cleancross.live.kafka.connection import KafkaSettings
-from cleancross.live.kafka.topics import FINDINGS, INPUTS, ensure_topics
-from cleancross.live.settings import LiveSettings
-from cleancross.model.events import TOPICS
+from benchmarks.peers.environments import release_python
+from benchmarks.topics import Messages, Sender, temporary_topics
 
 JUDGING = ("sequencer", "processor")
 ARCHIVING = (*JUDGING, "sink")
+OURS, RELEASE = "cleancross", "cleancross 0.1"
+ARCHIVED_QUOTES = (
+    "SELECT (SELECT count() FROM cleancross.nbbo) + (SELECT count() FROM cleancross.book)"
+)
+_ASK = "import sys, chdb; print(chdb.query(sys.argv[2], 'CSV', path=sys.argv[1]))"
+
+Program = Sequence[object]
 
 
-class Message(NamedTuple):
-    topic: str
-    key: str
-    value: bytes
+def program_of(version: str) -> Program:
+    return (release_python(), "-m", "cleancross") if version == RELEASE else CLEANCROSS
 
 
-def message_of(event: Event, option_class: str = "SPX") -> Message:
-    return Message(event.get("feed") or TOPICS[event["type"]], option_class, to_json(event))
+def versions(bench: Bench) -> list[str]:
+    return [OURS] if bench.ours_only else [OURS, RELEASE]
 
 
-def json_messages(market: Market) -> Iterator[Message]:
-    for second in market:
-        for quote in second.json_quotes():
-            yield Message("nbbo", "SPX", quote)
-        yield from map(message_of, (second.cross, second.futures, *second.heartbeats))
+def ask_store(folder: Path, sql: str) -> int:
+    """One number from an embedded store. It is read in a child, so that the folder is let go."""
+    return int(measure(sys.executable, "-c", _ASK, folder, sql).stdout)
 
 
+@contextmanager
+def new_pipeline(bench: Bench, version: str = OURS, partitions: int = 6) -> Iterator["Pipeline"]:
+    names = (*FEEDS, "reference", "findings", "alerts")
+    with temporary_topics(bench.kafka, names, partitions) as prefix:
+        store = bench.scratch() / "store"
+        yield Pipeline(program_of(version), bench.kafka, prefix, partitions, store)
+
+
+@dataclass
 class Pipeline:
-    def __init__(self, bench: Bench, partitions: int | None = None) -> None:
-        self._bench = bench
-        self.kafka = KafkaSettings(servers=bench.broker.address, prefix=fresh_name("run") + ".")
-        self._where = ("--kafka", self.kafka.servers, "--prefix", self.kafka.prefix)
-        self._cluster = Cluster(self.kafka)
-        live = LiveSettings(partitions=partitions) if partitions else LiveSettings()
-        self._partitions = ensure_topics(self._cluster, live).partitions
-        self.store = bench.scratch() / "store"
+    program: Program
+    kafka: str
+    prefix: str
+    partitions: int
+    store: Path
 
-    def send(self, messages: Iterable[Message]) -> None:
-        expected = self._held()
-        with sending(self.kafka.servers) as sender:
-            for topic, key, value in messages:
-                sender.send(self.kafka.prefix + topic, key, value)
-                expected += 1
-        if missing := expected - self._held():
-            raise BenchmarkFailed(f"{missing:,} messages were sent but are not on the topics")
+    def sender(self) -> Sender:
+        return Sender(self.kafka, self.prefix)
 
-    def _held(self) -> int:
-        slots = [(topic, number) for topic in INPUTS for number in range(self._partitions)]
-        return sum(self._cluster.offsets(slots).values())
-
-    def publish(self, folder: Path) -> Usage:
-        """Quotes go as Arrow frames."""
-        return measure(*CLEANCROSS, "publish", folder, *self._where)
+    def send(self, batches: Iterable[Messages]) -> None:
+        with self.sender() as sender:
+            for messages in batches:
+                sender.send_all(*messages)
 
     def fill(self, market: Market, *, arrow: bool) -> None:
         if arrow:
-            self.publish(write_files(market, self._bench.scratch()))
+            measure(*self._command("publish"), market.files())
         else:
-            self.send(json_messages(market))
+            self.send(market.json_messages())
 
-    def worker(self, roles: Iterable[str], *flags: str) -> Process:
+    def worker(self, roles: Sequence[str], *flags: str, url: str | None = None) -> Process:
+        """With `url`, the sink writes to that server instead of the embedded store."""
         named = [word for role in roles for word in ("--role", role)]
-        store = ("--store", self.store if "sink" in named else "none")
-        return Process(*CLEANCROSS, "run", *self._where, *named, *store, *flags)
+        store = (url or self.store) if "sink" in roles else "none"
+        named += ["--partitions", str(self.partitions)]
+        return Process(*self._command("run"), *named, "--store", store, *flags)
 
-    def catch_up(self, *workers: Iterable[str]) -> list[Usage]:
+    def catch_up(self, *workers: Sequence[str], url: str | None = None) -> list[Usage]:
         """Run one process for each list of roles, side by side, until the backlog is done."""
         with ExitStack() as running:
-            processes = [running.enter_context(self.worker(w, "--until-idle")) for w in workers]
-            return [process.wait() for process in processes]
+            started = [
+                running.enter_context(self.worker(w, "--until-idle", url=url)) for w in workers
+            ]
+            return [process.wait() for process in started]
 
-    def follow(self, topic: str) -> Consumer:
-        reader = self._cluster.reader("benchmark", fetch_wait_max_ms=100)
-        slots = [(topic, number) for number in range(self._partitions)]
-        reader.assign([self._cluster.at(slot, OFFSET_BEGINNING) for slot in slots])
+    def follow(self, topic: str, **config: object) -> Consumer:
+        reader = Consumer(
+            {"bootstrap.servers": self.kafka, "group.id": "benchmark", "enable.auto.commit": False}
+            | {"fetch.wait.max.ms": 100, "fetch.queue.backoff.ms": 5, **config}
+        )
+        partitions = range(self.partitions)
+        reader.assign(
+            [TopicPartition(self.prefix + topic, n, OFFSET_BEGINNING) for n in partitions]
+        )
         return reader
 
     def findings(self) -> Iterator[dict[str, Any]]:
-        slots = [(FINDINGS, number) for number in range(self._partitions)]
-        reader = self._cluster.reader("benchmark")
-        for slot, end in self._cluster.offsets(slots).items():
-            for message in self._cluster.read(reader, slot, 0, end):
-                yield json.loads(message.value())
-        reader.close()
+        with closing(self.follow("findings", **{"enable.partition.eof": True})) as reader:
+            unfinished = set(range(self.partitions))
+            while unfinished:
+                message = reader.poll(30)
+                if message is None:
+                    raise BenchmarkFailed("the findings topic could not be read to its end")
+                if not (error := message.error()):
+                    yield json.loads(message.value() or b"{}")
+                elif error.code() == KafkaError._PARTITION_EOF:
+                    unfinished.discard(message.partition())
 
     def check(self, market: Market, option_class: str = "SPX") -> None:
         own = (finding for finding in self.findings() if finding["class"] == option_class)
         market.check("cleancross", nbbo_verdicts(own))
 
     def check_archive(self, market: Market) -> None:
-        stored = int(ask_store(self.store, "SELECT count() FROM nbbo"))
-        if stored != market.quotes:
-            raise BenchmarkFailed(f"the archive holds {stored:,} of {market.quotes:,} quotes")
+        check_stored(ask_store(self.store, ARCHIVED_QUOTES), market.quotes, "quotes")
+
+    def _command(self, name: str) -> list[object]:
+        return [*self.program, name, "--kafka", self.kafka, "--prefix", self.prefix]
+
+
+def check_stored(stored: int, sent: int, what: str) -> None:
+    if stored != sent:
+        raise BenchmarkFailed(f"the archive holds {stored:,} of {sent:,} {what}")
 
 
 def nbbo_verdicts(findings: Iterable[dict[str, Any]]) -> dict[str, str]:

@@ -6,13 +6,13 @@ The cross that it must catch comes with no quote, so only the restored NBBO can 
 import signal
 import time
 from collections.abc import Iterator
+from contextlib import closing
 
 from benchmarks.bench import Bench
-from benchmarks.market import SECOND, START, SYMBOLS, Event, Market, heartbeat, rfc
+from benchmarks.market import SECOND, START, SYMBOLS, Event, Market, heartbeats, messages_of, rfc
 from benchmarks.measure import BenchmarkFailed
-from benchmarks.pipeline import JUDGING, Pipeline, await_subject, message_of
+from benchmarks.pipeline import JUDGING, await_subject, new_pipeline
 from benchmarks.report import Table
-from cleancross.live.kafka.topics import ALERTS, FINDINGS
 
 CROSSES = 2_000
 RESTING_ORDERS = 20_000
@@ -24,24 +24,24 @@ def run(bench: Bench) -> Iterator[Table]:
     state = f"{market.quotes:,} quotes, {market.seconds:,} crosses and {orders:,} resting orders"
     table = Table(f"Recovery after {state}", ["Stopped by", "Seconds to an alert", "Peak MB"])
     for how in (signal.SIGTERM, signal.SIGKILL):
-        pipeline = Pipeline(bench)
-        pipeline.send(message_of(_resting_order(number)) for number in range(orders))
-        pipeline.fill(market, arrow=True)
-        findings, alerts = pipeline.follow(FINDINGS), pipeline.follow(ALERTS)
-        with pipeline.worker(JUDGING) as worker:
-            await_subject(findings, f"X{market.seconds - 1}", worker)
-            worker.stop(how)
-        now = START + market.seconds * SECOND
-        events = [*rfc(now, "bad", 0, [999_900, 999_900])]
-        events += [heartbeat(now + SECOND, feed) for feed in ("nbbo", "book", "orders", "futures")]
-        pipeline.send(map(message_of, events))
-        with pipeline.worker(JUDGING) as worker:
-            alert = await_subject(alerts, "bad", worker)
-            table.add(how.name, time.monotonic() - worker.started, worker.so_far().peak_mb)
+        with (
+            new_pipeline(bench) as pipeline,
+            closing(pipeline.follow("findings")) as findings,
+            closing(pipeline.follow("alerts")) as alerts,
+        ):
+            pipeline.send(messages_of(map(_resting_order, range(orders))))
+            pipeline.fill(market, arrow=True)
+            with pipeline.worker(JUDGING) as worker:
+                await_subject(findings, f"X{market.seconds - 1}", worker)
+                worker.stop(how)
+            now = START + market.seconds * SECOND
+            bad = rfc(now, "bad", 0, [999_900, 999_900])
+            pipeline.send(messages_of([*bad, *heartbeats(now + SECOND)]))
+            with pipeline.worker(JUDGING) as worker:
+                alert = await_subject(alerts, "bad", worker)
+                table.add(how.name, time.monotonic() - worker.started, worker.so_far().peak_mb)
         if "nbbo" not in alert["checks"]:
             raise BenchmarkFailed(f"after {how.name} the NBBO was not restored")
-        findings.close()
-        alerts.close()
     yield table
 
 

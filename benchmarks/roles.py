@@ -3,22 +3,21 @@
 from collections.abc import Iterator
 
 from benchmarks.bench import Bench
-from benchmarks.live import SECONDS
 from benchmarks.market import Market
-from benchmarks.pipeline import ARCHIVING, Pipeline
+from benchmarks.pipeline import ARCHIVING, new_pipeline
 from benchmarks.report import Table
+from benchmarks.throughput import ARROW_SECONDS, JSON_SECONDS
 
 
 def run(bench: Bench) -> Iterator[Table]:
-    market = Market(bench.scaled(SECONDS))
-    columns = ["Input", "Role", "Wall s", "CPU-s", "Peak MB"]
-    table = Table(f"Each role alone on {market.quotes:,} quotes", columns)
-    for form in ("JSON", "Arrow"):
-        pipeline = Pipeline(bench)
-        pipeline.fill(market, arrow=form == "Arrow")
-        for role in ARCHIVING:
-            (used,) = pipeline.catch_up([role])
-            table.add(form, role, used.wall, used.cpu, used.peak_mb)
-        pipeline.check(market)
-        pipeline.check_archive(market)
+    table = Table("Each role alone", ["Input", "Quotes", "Role", "Wall s", "CPU-s", "Peak MB"])
+    for form, seconds in (("JSON", JSON_SECONDS), ("Arrow", ARROW_SECONDS)):
+        market = Market(bench.scaled(seconds))
+        with new_pipeline(bench) as pipeline:
+            pipeline.fill(market, arrow=form == "Arrow")
+            for role in ARCHIVING:
+                (used,) = pipeline.catch_up([role])
+                table.add(form, market.quotes, role, used.wall, used.cpu, used.peak_mb)
+            pipeline.check(market)
+            pipeline.check_archive(market)
     yield table

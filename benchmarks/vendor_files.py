@@ -1,61 +1,59 @@
-"""Vendor CSV files to validated quote columns, beside `polars.read_csv` on the same file.
+"""Vendor CSV files to validated quote columns, beside release 0.1 and `polars.read_csv`.
 
-The files are generated in each vendor's layout and row order, with 20,000 series. Both readers run
-in this process, in turns, after their imports; each figure is the best of three.
+The files are generated in each vendor's layout and row order, with 20,000 series.
 """
 
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from benchmarks.bench import Bench
-from benchmarks.measure import BenchmarkFailed
-from benchmarks.report import Table, verdict
-from cleancross.feeds.files import find_sources
+from benchmarks.bench import Bench, cached_input
+from benchmarks.measure import BenchmarkFailed, measure
+from benchmarks.peers.environments import HERE, python_of, release_python
+from benchmarks.pipeline import OURS, RELEASE
+from benchmarks.report import Table
 
 ROWS = 2_000_000
 SERIES = 20_000
-TARGET = 2
 _OPEN = 1_609_943_400 * 10**9  # 09:30 in New York on 2021-01-06
 _EXCHANGE_HEADINGS = "{exchange,bid_size,bid,ask_size,ask}[number_of_exchanges]"
 
 
-def run(bench: Bench) -> Iterator[Table]:
-    rows, folder = bench.scaled(ROWS, SERIES), bench.scratch()
-    columns = ["File", "MB", "Wall s", "polars s", "CPU over polars'", "Time over polars'"]
-    table = Table(f"Loading {rows:,} vendor quotes", columns)
-    for name, write in {
+def prepare(bench: Bench) -> dict[str, Path]:
+    rows = bench.scaled(ROWS, SERIES)
+    writers = {
         "DataShop intervals": _write_intervals,
         "DataShop trades, ragged": _write_trades,
         "Polygon": _write_polygon,
-    }.items():
-        path = folder / "quotes.csv"
-        write(_quotes(rows), path)
-        turns = [[_timed(partial(read, path), rows) for read in (_ours, _polars)] for _ in range(3)]
-        (wall, cpu), (their_wall, their_cpu) = np.min(turns, axis=0).tolist()
-        ratio = wall / their_wall
-        goal = f"{ratio:.2f} (target {TARGET}: {verdict(ratio <= TARGET)})"
-        table.add(name, path.stat().st_size / 1e6, wall, their_wall, cpu / their_cpu, goal)
+    }
+
+    def write_all(folder: Path) -> None:
+        for number, write in enumerate(writers.values()):
+            write(_quotes(rows), folder / f"{number}.csv")
+
+    folder = cached_input(f"vendors-{rows}", write_all)
+    return {name: folder / f"{number}.csv" for number, name in enumerate(writers)}
+
+
+def run(bench: Bench) -> Iterator[Table]:
+    rows, pythons = bench.scaled(ROWS, SERIES), {OURS: Path(sys.executable)}
+    if not bench.ours_only:
+        pythons |= {RELEASE: release_python(), "polars": python_of("polars_join")}
+    columns = ["File", "MB", "Reader", "Wall s", "CPU-s", "cleancross's time over this"]
+    table = Table(f"Loading {rows:,} vendor quotes", columns)
+    for name, path in prepare(bench).items():
+        walls = []
+        for reader, python in pythons.items():
+            output = measure(python, HERE / "read_file.py", reader, path, bench.least_work).stdout
+            read, wall, cpu = map(float, output.split())
+            if read != rows:
+                raise BenchmarkFailed(f"{reader} read {read:,.0f} of {rows:,} quotes")
+            walls.append(wall)
+            table.add(name, path.stat().st_size / 1e6, reader, wall, cpu, walls[0] / wall)
     yield table
-
-
-def _ours(path: Path) -> int:
-    return sum(batch.quote_count for batch in find_sources([path])[0].batches())
-
-
-def _polars(path: Path) -> int:
-    return pl.read_csv(path, truncate_ragged_lines=True).height
-
-
-def _timed(read: Callable[[], int], rows: int) -> tuple[float, float]:
-    wall, cpu = time.perf_counter(), time.process_time()
-    if (count := read()) != rows:
-        raise BenchmarkFailed(f"{count:,} of {rows:,} quotes were read")
-    return time.perf_counter() - wall, time.process_time() - cpu
 
 
 def _quotes(rows: int) -> pl.DataFrame:

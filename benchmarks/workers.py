@@ -4,10 +4,11 @@ from collections.abc import Iterator
 
 from benchmarks.bench import Bench
 from benchmarks.market import Market
-from benchmarks.pipeline import JUDGING, Message, Pipeline, json_messages
+from benchmarks.pipeline import JUDGING, new_pipeline
 from benchmarks.report import Table, figure
+from benchmarks.topics import Messages
 
-SECONDS = 100
+SECONDS = 150
 _LAYOUTS = {"One worker": [JUDGING], "Two workers": [JUDGING, JUDGING]}
 
 
@@ -18,11 +19,11 @@ def run(bench: Bench) -> Iterator[Table]:
     messages = list(_with_twin(market))
     walls = []
     for name, layout in _LAYOUTS.items():
-        pipeline = Pipeline(bench, partitions=2)
-        pipeline.send(messages)
-        used = pipeline.catch_up(*layout)
-        for option_class in ("SPX", "XSP"):
-            pipeline.check(market, option_class)
+        with new_pipeline(bench, partitions=2) as pipeline:
+            pipeline.send(messages)
+            used = pipeline.catch_up(*layout)
+            for option_class in ("SPX", "XSP"):
+                pipeline.check(market, option_class)
         walls.append(max(usage.wall for usage in used))
         cpu = ", ".join(figure(usage.cpu) for usage in used)
         memory = ", ".join(figure(usage.peak_mb) for usage in used)
@@ -30,10 +31,10 @@ def run(bench: Bench) -> Iterator[Table]:
     yield table
 
 
-def _with_twin(market: Market) -> Iterator[Message]:
+def _with_twin(market: Market) -> Iterator[Messages]:
     """XSP falls on the other of two partitions. It has no RFCs, so its crosses are QCCs."""
-    for message in json_messages(market):
-        yield message
-        if message.topic != "futures":
-            value = message.value.replace(b"SPXW", b"XSP ").replace(b"SPX", b"XSP")
-            yield Message(message.topic, "XSP", value.replace(b"rfc", b"qcc"))
+    for messages in market.json_messages():
+        yield messages
+        if messages.topic != "futures":
+            text = b"\n".join(messages.values).replace(b"SPXW", b"XSP ").replace(b"SPX", b"XSP")
+            yield Messages(messages.topic, "XSP", text.replace(b"rfc", b"qcc").split(b"\n"))

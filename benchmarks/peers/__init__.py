@@ -1,1 +1,1 @@
-"""Other ways to do the NBBO check. Each program prints `verdict CROSS_ID pass|fail`, then exits."""
+"""Other programs given the same data. Those that judge print `verdict CROSS_ID pass|fail`."""

@@ -1,4 +1,4 @@
-"""Each peer's own libraries, installed on first use and kept in .benchmarks/."""
+"""Each peer's own libraries, and release 0.1, installed on first use and kept in .benchmarks/."""
 
 import hashlib
 import shutil
@@ -6,10 +6,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks.bench import CACHE
+from benchmarks.bench import CACHE, Bench
 from benchmarks.measure import BenchmarkFailed
 
 HERE = Path(__file__).parent
+RELEASE_COMMIT = "436d747"
 REQUIREMENTS = {
     # With the extras that Faust recommends for speed.
     "faust_agent": ["faust-streaming[orjson,uvloop]==0.15.3", "aiokafka[lz4]==0.14.0"],
@@ -19,8 +20,19 @@ REQUIREMENTS = {
 }
 
 
+def prepare(bench: Bench) -> None:
+    for name in REQUIREMENTS:
+        python_of(name)
+    flink_peer()
+    release_python()
+
+
 def python_peer(name: str) -> list[object]:
     """The start of its command line."""
+    return [python_of(name), HERE / f"{name}.py"]
+
+
+def python_of(name: str) -> Path:
     folder = _folder(name, " ".join([sys.version, *REQUIREMENTS[name]]))
     python = folder / "bin" / "python"
     _install(
@@ -28,7 +40,30 @@ def python_peer(name: str) -> list[object]:
         [sys.executable, "-m", "venv", folder],
         [python, "-m", "pip", "install", "--quiet", *REQUIREMENTS[name]],
     )
-    return [python, HERE / f"{name}.py"]
+    return python
+
+
+def release_python() -> Path:
+    """One that has cleancross 0.1 from this repository's history, with the libraries of its day."""
+    folder = _folder("release", sys.version + RELEASE_COMMIT)
+    python, archive, source = folder / "bin" / "python", folder / "source.tar", folder / "source"
+    _install(
+        folder,
+        [sys.executable, "-m", "venv", folder],
+        [
+            "git",
+            "-C",
+            HERE.parents[1],
+            "archive",
+            "--prefix=source/",
+            "-o",
+            archive,
+            RELEASE_COMMIT,
+        ],
+        [sys.executable, "-m", "tarfile", "--extract", archive, folder],
+        [python, "-m", "pip", "install", "--quiet", "-c", source / "constraints.txt", source],
+    )
+    return python
 
 
 def flink_peer() -> list[object]:

@@ -22,7 +22,7 @@ app = faust.App(
     topic_disable_leader=True,
     topic_allow_declare=False,
 )
-last_quotes = {}
+last_quotes, last_books = {}, {}
 
 
 def inside(leg):
@@ -36,6 +36,9 @@ async def check_nbbo(events):
     async for event in events:
         if event["type"] == "nbbo":
             last_quotes[event["series"]] = event
+            continue
+        if event["type"] == "book":
+            last_books[event["venue"], event["series"]] = event
             continue
         print("verdict", event["cross_id"], "pass" if all(map(inside, event["legs"])) else "fail")
         judged += 1

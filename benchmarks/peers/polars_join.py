@@ -1,4 +1,4 @@
-"""polars reads the four columns that it needs and joins legs to quotes as of their time."""
+"""polars reads the four columns that it needs and joins legs to each feed as of their time."""
 
 import sys
 from pathlib import Path
@@ -14,8 +14,15 @@ legs = (
     .unnest("legs")
     .with_columns(pl.col("price").cast(pl.Float64))
 )
-quotes = pl.scan_parquet(folder / "nbbo.parquet").select("ts", "series", "bid", "ask")
-joined = legs.join_asof(quotes, on="ts", by="series", check_sortedness=False)
-judged = joined.select("cross_id", pl.col("price").is_between("bid", "ask"))
-for cross_id, inside in judged.collect(engine=sys.argv[2]).iter_rows():
-    print("verdict", cross_id, "pass" if inside else "fail")
+
+
+def inside(feed):
+    quotes = pl.scan_parquet(folder / f"{feed}.parquet").select("ts", "series", "bid", "ask")
+    joined = legs.join_asof(quotes, on="ts", by="series", check_sortedness=False)
+    return joined.select("cross_id", pl.col("price").is_between("bid", "ask"))
+
+
+# The venue's book mirrors the NBBO at each cross, so both give the same verdict.
+for judged in pl.collect_all([inside("nbbo"), inside("book")], engine=sys.argv[2]):
+    for cross_id, within in judged.iter_rows():
+        print("verdict", cross_id, "pass" if within else "fail")

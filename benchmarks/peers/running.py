@@ -1,66 +1,82 @@
-"""Running the peers on a market, each fed in the shape that suits it best."""
+"""Running the peers on a market, each fed in the shape that suits it best.
+
+Each gives the count of quotes that it was fed, and what it used.
+"""
 
 import re
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from benchmarks.bench import Bench
 from benchmarks.market import MILLISECOND, SYMBOLS, Market, to_json
-from benchmarks.measure import Usage, measure
-from benchmarks.peers.environments import flink_peer, python_peer
-from benchmarks.topics import create_topics, fresh_name, sending
+from benchmarks.measure import BenchmarkFailed, Usage, measure
+from benchmarks.peers.environments import HERE, flink_peer, python_peer
+from benchmarks.topics import Sender, temporary_topics
 
 
-@dataclass(frozen=True)
-class PeerTopics:
-    market: Market
-    merged: str  # quotes and crosses in time order
-    quotes: str  # keyed by series
-    legs: str  # one message a leg, keyed by series
+def librdkafka(bench: Bench, market: Market) -> tuple[int, Usage]:
+    with _one_topic(bench, market) as topic:
+        messages = market.quotes + market.seconds
+        usage = measure(*python_peer("librdkafka_reader"), bench.kafka, topic, messages)
+    return market.quotes, usage
 
 
-def fill_peer_topics(bench: Bench, market: Market) -> PeerTopics:
-    names = [fresh_name(stem) for stem in ("merged", "quotes", "legs")]
-    topics = PeerTopics(market, *names)
-    create_topics(bench.broker.address, names)
-    with sending(bench.broker.address) as sender:
-        for second in market:
-            times = (second.ts // MILLISECOND).tolist()
-            rows = zip(second.json_quotes(), second.series.tolist(), times, strict=True)
-            for quote, series, ms in rows:
-                sender.send(topics.merged, "SPX", quote, ms)
-                sender.send(topics.quotes, SYMBOLS[series], quote, ms)
-            cross, ms = second.cross, second.cross["ts"] // MILLISECOND
-            sender.send(topics.merged, "SPX", to_json(cross), ms)
-            for leg in cross["legs"]:
-                alone = {"ts": cross["ts"], "cross_id": cross["cross_id"], **leg}
-                sender.send(topics.legs, leg["series"], to_json(alone), ms)
-    return topics
+def faust(bench: Bench, market: Market) -> tuple[int, Usage]:
+    with _one_topic(bench, market) as topic:
+        arguments = (bench.kafka, topic, market.seconds, bench.scratch())
+        return market.quotes, _checked("Faust", market, *python_peer("faust_agent"), *arguments)
 
 
-def faust(bench: Bench, topics: PeerTopics) -> Usage:
-    arguments = (bench.broker.address, topics.merged, topics.market.seconds, bench.scratch())
-    return _checked("Faust", topics.market, *python_peer("faust_agent"), *arguments)
+def quix(bench: Bench, market: Market) -> tuple[int, Usage]:
+    with _keyed_by_series(bench, market) as topics:
+        arguments = (bench.kafka, *topics, 2 * market.seconds, bench.scratch())
+        usage = _checked("Quix Streams", market, *python_peer("quix_join"), *arguments)
+    return market.nbbo_quotes, usage
 
 
-def quix(bench: Bench, topics: PeerTopics) -> Usage:
-    legs = 2 * topics.market.seconds
-    arguments = (bench.broker.address, topics.quotes, topics.legs, legs, bench.scratch())
-    return _checked("Quix Streams", topics.market, *python_peer("quix_join"), *arguments)
+def flink(bench: Bench, market: Market) -> tuple[int, Usage]:
+    with _keyed_by_series(bench, market) as topics:
+        return market.nbbo_quotes, _checked("Flink", market, *flink_peer(), bench.kafka, *topics)
 
 
-def flink(bench: Bench, topics: PeerTopics, parallelism: int = 1) -> Usage:
-    arguments = (bench.broker.address, topics.quotes, topics.legs, parallelism)
-    return _checked("Flink", topics.market, *flink_peer(), *arguments)
-
-
-def librdkafka(bench: Bench, topics: PeerTopics) -> Usage:
-    messages = topics.market.quotes + topics.market.seconds
-    return measure(*python_peer("librdkafka_reader"), bench.broker.address, topics.merged, messages)
+def chdb(bench: Bench, market: Market) -> tuple[int, Usage]:
+    usage = measure(sys.executable, HERE / "chdb_insert.py", market.archive_rows(), bench.scratch())
+    if int(usage.stdout) != market.quotes:
+        raise BenchmarkFailed(f"chDB holds {int(usage.stdout):,} of {market.quotes:,} quotes")
+    return market.quotes, usage
 
 
 def polars(market: Market, folder: Path, engine: str) -> Usage:
     return _checked("polars", market, *python_peer("polars_join"), folder, engine)
+
+
+@contextmanager
+def _one_topic(bench: Bench, market: Market) -> Iterator[str]:
+    """Quotes and crosses, each cross after the quotes before it."""
+    with temporary_topics(bench.kafka, ["merged"], partitions=1) as prefix:
+        with Sender(bench.kafka, prefix) as sender:
+            for second in market:
+                values = [*second.nbbo.json(), *second.book.json(), to_json(second.cross)]
+                sender.send_all("merged", "SPX", values)
+        yield prefix + "merged"
+
+
+@contextmanager
+def _keyed_by_series(bench: Bench, market: Market) -> Iterator[tuple[str, str]]:
+    """The NBBO on one topic, and one message a leg on another, stamped with their event times."""
+    with temporary_topics(bench.kafka, ["quotes", "legs"], partitions=1) as prefix:
+        with Sender(bench.kafka, prefix) as sender:
+            for second in market:
+                nbbo, cross = second.nbbo, second.cross
+                times = (nbbo.ts // MILLISECOND).tolist()
+                for quote, series, ms in zip(nbbo.json(), nbbo.series.tolist(), times, strict=True):
+                    sender.send("quotes", SYMBOLS[series], quote, ms)
+                for leg in cross["legs"]:
+                    alone = {"ts": cross["ts"], "cross_id": cross["cross_id"], **leg}
+                    sender.send("legs", leg["series"], to_json(alone), cross["ts"] // MILLISECOND)
+        yield prefix + "quotes", prefix + "legs"
 
 
 def _checked(peer: str, market: Market, *command: object) -> Usage:

@@ -8,9 +8,9 @@ import org.apache.flink.table.api.TableEnvironment;
  */
 public class TemporalJoin {
   public static void main(String[] args) throws Exception {
-    String address = args[0], quotes = args[1], legs = args[2], parallelism = args[3];
+    String address = args[0], quotes = args[1], legs = args[2];
     Configuration settings = new Configuration();
-    settings.setString("parallelism.default", parallelism);
+    settings.setString("parallelism.default", "1");
     settings.setString("pipeline.object-reuse", "true");
     settings.setString("state.backend.type", "hashmap");
     settings.setString("rest.bind-address", "127.0.0.1");
