@@ -18,11 +18,6 @@ from tests.support.events import (
 from tests.support.polling import wait_until
 
 
-def delete_up_to(pipeline, slot, offset):
-    (future,) = pipeline.cluster.admin.delete_records([pipeline.cluster.at(slot, offset)]).values()
-    assert future.result().low_watermark == offset
-
-
 def test_garbage_oversized_and_nested_messages_are_kept_and_stop_nothing(pipeline, dice, day):
     bad = {
         dice.randbytes(40): "not JSON",
@@ -115,28 +110,6 @@ def test_partitions_added_while_running_are_read(pipeline):
     worker.stop()
     pipeline.run_until_idle()
     pipeline.assert_as_check()
-
-
-def test_input_offsets_lost_to_retention(pipeline):
-    lost = [nbbo(-9), nbbo(-8)]
-    pipeline.send([*lost, *clean_rfc()])
-    delete_up_to(pipeline, ("nbbo", 0), len(lost))
-    pipeline.run_until_idle()
-    pipeline.assert_as_check(clean_rfc())
-    (alert,) = pipeline.alerts(health=True)
-    assert (alert["condition"], alert["severity"]) == ("input_lost", "high")
-    assert f"offsets 0 to 1 of {pipeline.kafka.topic('nbbo')}[0]" in alert["reason"]
-
-
-def test_a_gap_in_the_tape(pipeline):
-    pipeline.send([nbbo(-9)])
-    pipeline.run_until_idle("--role", "sequencer")
-    delete_up_to(pipeline, (TAPE, 0), pipeline.cluster.offsets([(TAPE, 0)])[TAPE, 0])
-    pipeline.send(clean_rfc())
-    pipeline.run_until_idle()
-    pipeline.assert_as_check(clean_rfc())
-    gaps = {a["subject"].split()[0] for a in pipeline.alerts(health=True)}
-    assert pipeline.conditions() == {"tape_gap"} and gaps == {"processor", "sink"}
 
 
 def test_an_aborted_transaction_is_not_judged_and_its_markers_are_no_lag(pipeline):

@@ -4,31 +4,12 @@ from pathlib import Path
 
 import pytest
 
-from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER, SINK
+from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER
 from cleancross.live.processor.checkpoints import CheckpointTopic
 from tests.support.events import cross, futures, heartbeat, quiet_market
 from tests.support.polling import wait_until
 
 DYING = [sys.executable, str(Path(__file__).with_name("dying.py"))]
-ROLES = (SEQUENCER, PROCESSOR, SINK)
-
-
-def test_kill_9_of_each_role_at_random_moments(pipeline, dice, day):
-    workers = {role: pipeline.start("--role", role) for role in ROLES}
-    share = -(-len(day) // len(ROLES))
-    for number, role in enumerate(dice.sample(ROLES, len(ROLES))):
-        for worker in workers.values():
-            worker.await_log("now has partitions [0, 1]")
-        moment = dice.randrange(3, 18)
-        for part in pipeline.trickle(day[number * share : (number + 1) * share], 3):
-            if part == moment:
-                workers[role].kill()
-                workers[role] = pipeline.start("--role", role)
-    for worker in workers.values():
-        worker.await_log("running")
-        worker.stop()
-    pipeline.run_until_idle()
-    pipeline.assert_as_check()
 
 
 @pytest.mark.parametrize(

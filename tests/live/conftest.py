@@ -1,3 +1,3 @@
-from tests.support.fixtures import make_pipeline, pipeline
+from tests.support.fixtures import make_pipeline, pipeline, receiver
 
-__all__ = ["make_pipeline", "pipeline"]
+__all__ = ["make_pipeline", "pipeline", "receiver"]

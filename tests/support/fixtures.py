@@ -3,6 +3,7 @@
 import pytest
 
 from tests.support.pipeline import Pipeline
+from tests.support.webhooks import Receiver
 
 
 @pytest.fixture
@@ -10,7 +11,9 @@ def make_pipeline(kafka, tmp_path):
     made = []
 
     def make(store=tmp_path / "store", address=kafka.address, **settings):
-        made.append(Pipeline(address, tmp_path, store, **settings))
+        made.append(
+            Pipeline(address, tmp_path / str(len(made)) if made else tmp_path, store, **settings)
+        )
         return made[-1]
 
     yield make
@@ -23,3 +26,9 @@ def pipeline(make_pipeline):
     pipeline = make_pipeline()
     pipeline.create_topics()
     return pipeline
+
+
+@pytest.fixture
+def receiver():
+    with Receiver() as server:
+        yield server

@@ -11,12 +11,13 @@ import uuid
 import msgspec
 import tomli_w
 from confluent_kafka import Producer
+from confluent_kafka.cimpl import NewTopic
 
 from cleancross.judging.batch import judge
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.connection import KafkaSettings
 from cleancross.live.kafka.progress import Progress
-from cleancross.live.kafka.topics import ensure_topics, read_layout
+from cleancross.live.kafka.topics import ensure_topics, existing_topics, read_layout
 from cleancross.live.settings import LiveSettings
 from cleancross.model.parsing import parse_event
 from cleancross.model.policy import Policy
@@ -85,6 +86,7 @@ class Worker:
 class Pipeline:
     def __init__(self, address, folder, store, *, kafka=None, policy=None, **live):
         self.folder, self.store = folder, str(store)
+        folder.mkdir(exist_ok=True)
         prefix = f"t{uuid.uuid4().hex[:8]}."
         self.tables = {
             "kafka": {"servers": address, "prefix": prefix, "session_timeout_seconds": 3}
@@ -96,14 +98,42 @@ class Pipeline:
         self.config = folder / "cleancross.toml"
         self.config.write_text(tomli_w.dumps(self.tables))
         self.kafka = KafkaSettings(**self.tables["kafka"])
-        self.cluster = Cluster(self.kafka)
-        options = {"enable_idempotence": True, "max_in_flight": 1, "message_max_bytes": 2**25}
-        options |= {"queue_buffering_max_messages": 10**6}
-        self._producer = Producer(self.kafka.client(partitioner="murmur2_random", **options))
+        self._connect()
         self.workers, self.sent, self.garbage = [], [], []
+
+    def _connect(self):
+        options = {"enable_idempotence": True, "max_in_flight": 1, "message_max_bytes": 2**25}
+        options |= {"queue_buffering_max_messages": 10**6, "batch_size": 50_000}
+        self.cluster = Cluster(self.kafka)
+        self._producer = Producer(self.kafka.client(partitioner="murmur2_random", **options))
 
     def create_topics(self):
         return ensure_topics(self.cluster, LiveSettings(**self.tables["live"]))
+
+    def create_by_hand(self, names, partitions=2, **config):
+        """As a platform team would. In `config`, underscores stand for dots."""
+        config = {key.replace("_", "."): str(value) for key, value in config.items()}
+        topics = [NewTopic(self.kafka.topic(name), partitions, 1, config=config) for name in names]
+        for future in self.cluster.admin.create_topics(topics).values():
+            future.result()
+        wait_until(lambda: self._existing(names) == len(names), "the topics")
+        self._connect()
+
+    def recreate(self, *names):
+        for future in self.cluster.admin.delete_topics(list(map(self.kafka.topic, names))).values():
+            future.result()
+        wait_until(lambda: not self._existing(names), "the topics to go")
+        self.create_topics()
+        self._connect()
+
+    def _existing(self, names):
+        return len(existing_topics(self.cluster, names, configs=False).counts)
+
+    def expire(self, slot, offset=None):
+        """As retention would, up to that offset or the end."""
+        offset = self.cluster.offsets([slot])[slot] if offset is None else offset
+        (future,) = self.cluster.admin.delete_records([self.cluster.at(slot, offset)]).values()
+        assert future.result().low_watermark == offset
 
     def close(self):
         for worker in self.workers:
@@ -162,6 +192,16 @@ class Pipeline:
     def conditions(self):
         return {alert["condition"] for alert in self.alerts(health=True)}
 
+    def status(self):
+        done = self.command("status", "--store", self.store, "--format", "json")
+        assert done.returncode in (0, 1), done.stderr
+        return done.returncode, json.loads(done.stdout)
+
+    def outcomes(self):
+        with opened(self.store) as store:
+            found = map(json.loads, finding_lines(store, FindingFilter()))
+            return {(finding["subject"], finding["check"]): finding["outcome"] for finding in found}
+
     def await_alert(self, subject, check):
         def found():
             return [a for a in self.alerts() if a["subject"] == subject and check in a["checks"]]
@@ -178,28 +218,37 @@ class Pipeline:
 
         wait_until(caught_up, f"{roles} to catch up")
 
-    def assert_as_check(self, events=None):
-        """The store and the topics say what `check` says, and every record is accounted for."""
+    def assert_as_check(self, events=None, *, counts=True, topic=True):
+        """The store and the topics say what `check` says, and every record is accounted for.
+
+        Without `counts`, records may have been read twice; without `topic`, under another prefix.
+        """
         events = self.sent if events is None else events
         with judge([batch_of(events)], Policy(**self.tables["policy"]), RULEBOOK) as results:
             expected = [json.loads(line) for line in results.json_lines()]
             refused = [reject.raw for reject in results.rejects()] + self.garbage
         with opened(self.store) as store:
             stored = [json.loads(line) for line in finding_lines(store, FindingFilter())]
-            counts = store.query("SELECT * FROM reconciliation")
+            tallies = store.query("SELECT * FROM reconciliation")
             kept = store.query("SELECT hex(raw) AS raw FROM current_rejects")
             alerted = store.query("SELECT alert_id FROM current_alerts WHERE status != 'withdrawn'")
             (archived,) = store.query("SELECT count() AS n FROM quotes FINAL")
         assert expected and stored == expected
         failing = {f["key"] for f in expected if f["outcome"] == "fail" and not f["answer"]}
         assert {row["alert_id"] for row in alerted} == failing
-        assert archived["n"] == sum(event["type"] in ("nbbo", "book") for event in events)
-        assert all(row["reconciles"] for row in counts)
-        assert sum(row["read"] for row in counts) == len(events) + len(self.garbage)
-        assert sum(row["rejected"] for row in counts) == len(refused)
-        assert sorted(bytes.fromhex(row["raw"]) for row in kept) == sorted(refused)
-        said = (msgspec.json.decode(message.value()) for message in self.messages("findings"))
-        last = {(finding["key"], finding["check"]): finding for finding in said}
-        assert {name: f for name, f in last.items() if not f["withdrawn"]} == {
-            (finding["key"], finding["check"]): finding for finding in expected
-        }
+        assert all(row["reconciles"] for row in tallies)
+        if counts:
+            assert archived["n"] == sum(event["type"] in ("nbbo", "book") for event in events)
+            assert sum(row["read"] for row in tallies) == len(events) + len(self.garbage)
+            assert sum(row["rejected"] for row in tallies) == len(refused)
+            assert sorted(bytes.fromhex(row["raw"]) for row in kept) == sorted(refused)
+        if topic:
+            said = sorted(
+                self.messages("findings"), key=lambda m: int(dict(m.headers())["version"])
+            )
+            last = {
+                (f["key"], f["check"]): f for f in (msgspec.json.decode(m.value()) for m in said)
+            }
+            assert {name: f for name, f in last.items() if not f["withdrawn"]} == {
+                (finding["key"], finding["check"]): finding for finding in expected
+            }

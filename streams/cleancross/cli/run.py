@@ -42,21 +42,31 @@ def _roles(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> se
     return roles
 
 
-@click.command("run")
-@kafka_option
-@store_option
-@prefix_option
-@click.option(
+role_option = click.option(
     "--role",
     "roles",
     multiple=True,
     metavar="|".join(ROLES),
     callback=_roles,
     envvar="CLEANCROSS_ROLE",
-    help="Run only this role; repeat it for several.  [default: all]",
+    help="Only this role; repeat it for several.  [default: all]",
 )
+partitions_option = click.option(
+    "--partitions", type=int, help="Of topics that must be created.  [default: 6]"
+)
+
+
+def default_roles(archived: bool, notifies: bool) -> set[str]:
+    return {SEQUENCER, PROCESSOR, *[SINK] * archived, *[NOTIFIER] * notifies}
+
+
+@click.command("run")
+@kafka_option
+@store_option
+@prefix_option
+@role_option
 @click.option("--until-idle", is_flag=True, help="Once caught up, settle what is pending and exit.")
-@click.option("--partitions", type=int, help="Of topics that must be created.  [default: 6]")
+@partitions_option
 @click.option(
     "--metrics",
     metavar="HOST:PORT",
@@ -100,10 +110,10 @@ def command(
     archived = location_of(store, settings) != "none"
     if not archived and (console or SINK in roles):
         raise SettingsError("the sink and the console need a store: give a folder or a URL")
-    roles = roles or {SEQUENCER, PROCESSOR, *[SINK] * archived, *[NOTIFIER] * bool(webhook.url)}
+    roles = roles or default_roles(archived, bool(webhook.url))
     registry = settings.section("registry", RegistrySettings)
     cluster = Cluster(KafkaSettings.from_settings(settings, kafka, prefix))
-    layout = usable_topics(cluster, live)
+    layout = usable_topics(cluster, live, roles)
     context = Context(cluster, layout, live, policy, rulebook, until_idle, archived)
     context.registry = SchemaRegistry(registry) if registry.url and SEQUENCER in roles else None
     context.troubles["starting"] = "starting"
@@ -117,7 +127,7 @@ def command(
                 "metrics are at %s/metrics", stack.enter_context(serve_endpoints(context, metrics))
             )
         opened = _open_store(store, console, settings, stack) if SINK in roles or console else None
-        run_pipeline(context, lambda current: _roles_of(current, roles, webhook, opened))
+        run_pipeline(context, roles, lambda current: _roles_of(current, roles, webhook, opened))
     log.info("stopped")
 
 

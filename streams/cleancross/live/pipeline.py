@@ -14,6 +14,7 @@ from dataclasses import replace
 from cleancross.errors import BrokerUnavailable, CleancrossError, SettingsError
 from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.diagnosis import obstacles
 from cleancross.live.kafka.producer import Stopped
 from cleancross.live.kafka.progress import PROCESSOR, ROLES, SEQUENCER, SINK, Progress
 from cleancross.live.kafka.topics import (
@@ -22,7 +23,6 @@ from cleancross.live.kafka.topics import (
     ensure_topics,
     existing_topics,
     read_layout,
-    unusable_topics,
 )
 from cleancross.live.monitoring import metrics
 from cleancross.live.settings import LiveSettings
@@ -36,14 +36,16 @@ _RECREATED_WITHIN_SECONDS = 10
 Roles = Mapping[str, Callable[[], None]]
 
 
-def usable_topics(cluster: Cluster, live: LiveSettings) -> Layout:
+def usable_topics(cluster: Cluster, live: LiveSettings, roles: Collection[str]) -> Layout:
     layout = ensure_topics(cluster, live)
-    for topic, fault, fix in unusable_topics(layout, cluster.kafka.prefix):
-        raise SettingsError(f"the topic {topic} {fault}: {fix}")
+    for obstacle in obstacles(cluster, layout, roles):
+        raise SettingsError(f"{obstacle.what}: {obstacle.found}. {obstacle.fix}")
     return layout
 
 
-def run_pipeline(context: Context, roles_for: Callable[[Context], Roles]) -> None:
+def run_pipeline(
+    context: Context, names: Collection[str], roles_for: Callable[[Context], Roles]
+) -> None:
     """Returns when `context.stop` is set, or with `until_idle` when no work is left."""
     layout: Layout | None = context.layout
     while layout is not None:
@@ -61,7 +63,7 @@ def run_pipeline(context: Context, roles_for: Callable[[Context], Roles]) -> Non
                 raise
             log.warning("%s; the roles start again", failure)
         context.troubles["starting"] = "the topics have changed"
-        layout = _await_topics(context)
+        layout = _await_topics(context, names)
 
 
 def _has_changed(context: Context) -> bool:
@@ -70,7 +72,7 @@ def _has_changed(context: Context) -> bool:
     return False
 
 
-def _await_topics(context: Context) -> Layout | None:
+def _await_topics(context: Context, names: Collection[str]) -> Layout | None:
     """Whoever deleted a topic gets a moment to create it again, before we try to."""
     create_at, said = time.monotonic() + _RECREATED_WITHIN_SECONDS, ""
     while not context.stop.wait(0.5):
@@ -79,7 +81,7 @@ def _await_topics(context: Context) -> Layout | None:
         try:
             cluster = Cluster(context.cluster.kafka)
             if time.monotonic() > create_at or read_layout(cluster, configs=False):
-                return usable_topics(cluster, context.live)
+                return usable_topics(cluster, context.live, names)
         except BrokerUnavailable as trouble:
             if said != (said := str(trouble)):
                 log.warning("%s. The pipeline waits", trouble)

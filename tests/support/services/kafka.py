@@ -1,8 +1,13 @@
-"""One Kafka broker in KRaft mode, with a plain, a SASL and a SASL-over-TLS listener."""
+"""Kafka brokers in KRaft mode, each with a plain, a SASL and a SASL-over-TLS listener."""
 
+import base64
 import logging
+import os
 import shlex
 import subprocess
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,6 +22,7 @@ from tests.support.services.runners import (
     LocalProcess,
     Runner,
     Service,
+    ServiceMissing,
     accepts_connections,
     docker_runs,
     free_ports,
@@ -28,17 +34,18 @@ _PASSWORD = "kafka-test-secret"
 
 _PROPERTIES = """
 process.roles=broker,controller
-node.id=1
 controller.listener.names=CONTROLLER
 listener.security.protocol.map=CONTROLLER:PLAINTEXT,PLAINTEXT:PLAINTEXT,SASL:SASL_PLAINTEXT,\
 TLS:SASL_SSL
 sasl.enabled.mechanisms=PLAIN,SCRAM-SHA-512
 ssl.keystore.type=PEM
+authorizer.class.name=org.apache.kafka.metadata.authorizer.StandardAuthorizer
+allow.everyone.if.no.acl.found=true
+super.users=User:ANONYMOUS
 auto.create.topics.enable=false
 group.initial.rebalance.delay.ms=0
 group.min.session.timeout.ms=1000
 offsets.topic.num.partitions=2
-offsets.topic.replication.factor=1
 transaction.state.log.num.partitions=2
 transaction.state.log.replication.factor=1
 transaction.state.log.min.isr=1
@@ -73,6 +80,8 @@ class KafkaBroker(Service):
     sasl: SaslListeners
 
     def __init__(self, port: int | None = None, *, heavy_load: bool = False) -> None:
+        self.node, self.peers = 1, [self]
+        self.cluster_id = base64.urlsafe_b64encode(b"test" + os.urandom(12)).decode().rstrip("=")
         if port and accepts_connections(port):
             raise RuntimeError(f"port {port} is in use")
         plain, sasl, tls, self._controller = free_ports(4)
@@ -88,6 +97,7 @@ class KafkaBroker(Service):
         self.sasl = SaslListeners(self._address("SASL"), self._address("TLS"), certificates.ca_file)
         interface = "0.0.0.0" if docker_runs() else LOOPBACK
         controller = f"{LOOPBACK}:{self._controller}"
+        voters = ",".join(f"{peer.node}@{LOOPBACK}:{peer._controller}" for peer in self.peers)
         listeners = [f"{name}://{interface}:{port}" for name, port in self._ports.items()]
         advertised = [f"{name}://{self._address(name)}" for name in self._ports]
         config = self.folder / "server.properties"
@@ -95,13 +105,15 @@ class KafkaBroker(Service):
             f"{_PROPERTIES}"
             f"listeners={','.join(listeners)},CONTROLLER://{controller}\n"
             f"advertised.listeners={','.join(advertised)}\n"
-            f"controller.quorum.voters=1@{controller}\n"
+            f"node.id={self.node}\n"
+            f"controller.quorum.voters={voters}\n"
+            f"offsets.topic.replication.factor={len(self.peers)}\n"
             f"ssl.keystore.location={certificates.key_and_chain}\n"
             f"log.dirs={'/tmp/kafka-data' if docker_runs() else self.folder / 'data'}\n"
         )
         formatting = [
             *("format", "--ignore-formatted", "--config", str(config)),
-            *("--cluster-id", "Y2xlYW5jcm9zcy10ZXN0cw"),
+            *("--cluster-id", self.cluster_id),
             *("--add-scram", f"SCRAM-SHA-512=[name={_USERNAME},password={_PASSWORD}]"),
         ]
         return (self._in_docker if docker_runs() else self._on_this_machine)(config, formatting)
@@ -134,3 +146,18 @@ class KafkaBroker(Service):
             return False
         partitions = [p for topic in cluster.topics.values() for p in topic.partitions.values()]
         return bool(cluster.brokers) and all(partition.leader >= 0 for partition in partitions)
+
+
+@contextmanager
+def three_brokers() -> Iterator[list[KafkaBroker]]:
+    """One cluster. Each broker is also a controller, so any one of them may be down."""
+    if docker_runs():
+        raise ServiceMissing("brokers in containers cannot reach each other on loopback")
+    brokers = [KafkaBroker() for _ in range(3)]
+    for node, broker in enumerate(brokers, 1):
+        broker.node, broker.peers, broker.cluster_id = node, brokers, brokers[0].cluster_id
+    with ExitStack() as running:
+        # None answers until two of them have started.
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(running.enter_context, brokers))
+        yield brokers

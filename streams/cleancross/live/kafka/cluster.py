@@ -57,12 +57,12 @@ class Cluster:
                     raise self._unavailable(failure) from None
                 patience = max(0.5, min(2 * patience, deadline - time.monotonic()))
 
-    def answer(self, future: Any, expected: Collection[int] = ()) -> Any:
-        """The result of an admin call, or its error if that has one of the `expected` codes."""
+    def answer(self, future: Any, expected: Collection[int] | None) -> Any:
+        """The result of an admin call, or its error if that is `expected`; None expects any."""
         try:
             return future.result()
         except KafkaException as failure:
-            if failure.args[0].code() in expected:
+            if expected is None or failure.args[0].code() in expected:
                 return failure.args[0]
             raise self._unavailable(failure) from None
 

@@ -154,29 +154,11 @@ def ensure_topics(cluster: Cluster, live: LiveSettings) -> Layout:
     layout = existing_topics(cluster)
     _apply_retention(cluster, live, layout)
     if missing := [name for name in TOPICS if name not in layout.counts]:
-        create_topics(cluster, live, missing, partitions_for_new_topics(layout, live))
+        require_topics(cluster, live, missing, partitions_for_new_topics(layout, live))
         layout = cluster.retry(lambda: read_layout(cluster), "its topics to appear")
         # A partition appears a moment before its leader takes messages.
         cluster.offsets([(name, n) for name, count in layout.counts.items() for n in range(count)])
     return layout
-
-
-def unusable_topics(layout: Layout, prefix: str) -> list[tuple[str, str, str]]:
-    """What the pipeline cannot work with: the topic, its fault, and the fix."""
-    faults = []
-    for name, count in layout.counts.items():
-        topic, config = prefix + name, layout.configs.get(name, {})
-        tape = layout.counts.get(TAPE, count)
-        if name in INTERNAL and count != tape:
-            fault = f"has {count} partitions and the tape {tape}"
-            faults.append((topic, fault, "make them equal, or use a new --prefix"))
-        if name in (*INPUTS, *INTERNAL) and "compact" in config.get("cleanup.policy", ""):
-            fault = "is compacted, which would keep only the last record of each class"
-            faults.append((topic, fault, "set its cleanup.policy to delete"))
-        if int(config.get("max.message.bytes", STOCK_LIMIT)) < SMALLEST_LIMIT:
-            fault = f"takes messages of only {int(config['max.message.bytes']):,} bytes"
-            faults.append((topic, fault, f"set its max.message.bytes to {STOCK_LIMIT} or more"))
-    return faults
 
 
 def retention_hours(name: str, live: LiveSettings) -> float | None:
@@ -206,9 +188,26 @@ def wanted_config(name: str, live: LiveSettings) -> dict[str, str]:
     return config
 
 
-def create_topics(
+def require_topics(
     cluster: Cluster, live: LiveSettings, names: Collection[str], partitions: int
 ) -> None:
+    for name, error in create_topics(cluster, live, names, partitions).items():
+        raise BrokerUnavailable(
+            f"Kafka would not create the topic {cluster.kafka.topic(name)}: {error.str()} "
+            "(`cleancross doctor --topics` prints the topics to ask for)"
+        )
+
+
+def create_topics(
+    cluster: Cluster,
+    live: LiveSettings,
+    names: Collection[str],
+    partitions: int,
+    *,
+    validate_only: bool = False,
+) -> dict[str, KafkaError]:
+    """Returns the refusals."""
+
     def refusals(configs: dict[str, dict[str, str]]) -> dict[str, KafkaError]:
         topics = {
             name: NewTopic(
@@ -216,7 +215,11 @@ def create_topics(
             )
             for name, config in configs.items()
         }
-        futures = cluster.admin.create_topics(list(topics.values())) if topics else {}
+        futures = (
+            cluster.admin.create_topics(list(topics.values()), validate_only=validate_only)
+            if topics
+            else {}
+        )
         errors = {name: _error_of(futures[topic.topic]) for name, topic in topics.items()}
         exists = KafkaError.TOPIC_ALREADY_EXISTS
         return {name: error for name, error in errors.items() if error and error.code() != exists}
@@ -225,13 +228,8 @@ def create_topics(
     # A managed cluster may allow only its own message size and retention.
     again = [name for name, error in refused.items() if error.code() in _REFUSED_CONFIG]
     for name in again:
-        log.warning("%s gets the broker's defaults: %s", name, refused.pop(name).str())
-    refused |= refusals({name: {"cleanup.policy": "delete"} for name in again})
-    for name, error in refused.items():
-        raise BrokerUnavailable(
-            f"Kafka would not create the topic {cluster.kafka.topic(name)}: {error.str()} "
-            "(`cleancross doctor --topics` prints the topics to ask for)"
-        )
+        log.warning("%s takes the broker's defaults: %s", name, refused.pop(name).str())
+    return refused | refusals({name: {"cleanup.policy": "delete"} for name in again})
 
 
 def _milliseconds(hours: float) -> str:

@@ -9,7 +9,7 @@ from prometheus_client import Counter
 
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.producer import Outbox
-from cleancross.live.kafka.topics import UNDELIVERED, create_topics
+from cleancross.live.kafka.topics import UNDELIVERED, require_topics
 from cleancross.live.monitoring.health_alerts import announce
 from cleancross.live.notifier.webhook_messages import AnyAlert, delivery_id
 from cleancross.live.notifier.webhook_outage import SUBJECT
@@ -30,7 +30,7 @@ class Undelivered:
         self.topic = cluster.kafka.topic(UNDELIVERED)
         self._outbox = outbox
         if self.topic not in cluster.metadata().topics:
-            create_topics(cluster, live, [UNDELIVERED], 1)
+            require_topics(cluster, live, [UNDELIVERED], 1)
             cluster.retry(lambda: cluster.metadata().topics.get(self.topic), self.topic)
 
     def keep(self, message: Message, alert: AnyAlert | None, cause: str) -> None:

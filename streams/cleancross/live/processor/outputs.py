@@ -25,9 +25,12 @@ def send_result(outbox: Outbox, partition: int, result: Result) -> None:
         outbox.send(ALERTS, _json_within(outbox.room(ALERTS), alert), key=alert.option_class)
     for health in changes.health:
         publish_health(outbox, health)
-    room = outbox.room(FINDINGS)
+    # A worker that wakes after it was replaced may repeat an old finding after a newer one.
+    room, version = outbox.room(FINDINGS), {"version": str(result.at)}
     for finding in changes.findings:
-        outbox.send(FINDINGS, _json_within(room, finding), key=finding.option_class)
+        outbox.send(
+            FINDINGS, _json_within(room, finding), key=finding.option_class, headers=version
+        )
     publish_rejects(outbox, changes.rejects)
     # The store tells a check's findings apart by frame, so only a frame's last may reach it.
     last = {(finding.key, finding.check): finding for finding in changes.findings}
