@@ -9,6 +9,7 @@ from cleancross.judging.batch import judge
 from cleancross.judging.rerun import rejudge
 from cleancross.model.policy import Policy
 from cleancross.model.times import FOREVER, SECOND, day_end, day_start, parse_time
+from cleancross.rules.catalogue import ALL_CHECKS
 from cleancross.rules.rulebook import Rulebook
 from cleancross.simulator import simulate
 from cleancross.store import archive
@@ -48,38 +49,44 @@ def assert_same_days(store, findings, passes, policy):
         ]
 
 
-def assert_same_moments(store, findings, policy, dice, count):
+def assert_same_moments(store, findings, policy, dice, count=None):
     """Each check gets its turn, so that the rare ones are not left out."""
     by_check = {}
     for finding in findings:
-        by_check.setdefault((finding.check, finding.outcome), []).append(finding)
-    for group in dice.sample(list(by_check.values()), min(count, len(by_check))):
-        finding = dice.choice(group)
+        by_check.setdefault((finding.check, count and finding.outcome), []).append(finding)
+    for group in dice.sample(list(by_check.values()), min(count or 999, len(by_check))):
+        finding = dice.choice([f for f in group if count or f.outcome == "fail"] or group)
         ts, width = parse_time(finding.ts), dice.choice((0, 0, 70 * SECOND))
         orders = finding.subject_type == "order" or dice.random() < 0.3
         assert_same(store, findings, policy, finding.option_class, ts, ts + width, orders=orders)
 
 
-def test_simulated_days(embedded):
-    plan = {"minutes": 20, "quotes": 30_000, "series": 200, "crosses": 20, "orders": 200}
-    batches = list(simulate(seed=3, days=2, earlier_rules=False, **plan).batches())
+@pytest.mark.slow
+def test_a_breach_of_every_registered_check_replays_alone(embedded):
+    plan = {"minutes": 20, "quotes": 20_000, "series": 200, "crosses": 20, "orders": 200}
+    batches = list(simulate(seed=3, **plan).batches())
     embedded.write_batches([(batch, n * 10**6) for n, batch in enumerate(batches)], RULEBOOK)
     policy = Policy()
     findings, passes = whole(batches, policy)
+    assert {f.check for f in findings if f.outcome == "fail"} == {c.name for c in ALL_CHECKS}
     assert_same_days(embedded, findings, passes, policy)
-    assert_same_moments(embedded, findings, policy, random.Random(3), 10)
+    assert_same_moments(embedded, findings, policy, random.Random(3))
     read = archive.batches(embedded, "SPX", 0, FOREVER, policy, orders=True)
-    assert 0 < sum(batch.quote_count for batch in read) < 0.05 * 2 * plan["quotes"]
+    assert 0 < sum(batch.quote_count for batch in read) < 0.1 * plan["quotes"]
 
 
 POLICIES = [
-    Policy(),
+    Policy(owners={"Group": ["ALFA:A", "BRVO"]}),
     Policy(stale_after_seconds=0.03, futures_window_seconds=110, list_valid_days=1),
     Policy(stale_after_seconds=50, clock_tolerance_ms=0, cancel_grace_seconds=60),
+    Policy(orders_stale_after_seconds=50, futures_window_seconds=30, round_trip_seconds=86_400),
+    Policy(own_firms=["ALFA"]),
 ]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 2, 4))]
+)
 def test_tangled_days(embedded, monkeypatch, seed):
     for module in (reader, selection):
         monkeypatch.setattr(module, "EVENTS_A_PAGE", 25)
@@ -90,7 +97,15 @@ def test_tangled_days(embedded, monkeypatch, seed):
     for option_class in ("SPX", "ACME"):
         assert_same(embedded, findings, policy, option_class, 0, FOREVER)
     assert_same_days(embedded, findings, passes, policy)
-    assert_same_moments(embedded, findings, policy, random.Random(seed), 6)
+    assert_same_moments(embedded, findings, policy, random.Random(seed), 8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("location", ["server", "oldest_server"], indirect=True)
+def test_a_server_replays_the_same(store):
+    events, policy = tangled_days(6, days=2), POLICIES[1]
+    archive_events(store, events)
+    assert_same_days(store, *whole([batch_of(events)], policy), policy)
 
 
 def test_the_archive_can_be_read_as_it_stood(store):

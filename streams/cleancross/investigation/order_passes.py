@@ -15,10 +15,9 @@ from cleancross.rules.check import Check
 from cleancross.rules.market import OrderStep
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Store
-from cleancross.store.archive import liveness, trades
-from cleancross.store.archive.quote_spans import quote_needs
-from cleancross.store.archive.quotes import day_quotes
-from cleancross.store.archive.reader import Reader, days_of
+from cleancross.store.archive import quotes
+from cleancross.store.archive.reader import Reader
+from cleancross.store.pipeline_state import gaps_of
 
 
 def passes_of(
@@ -58,27 +57,20 @@ def passes_of(
 
 
 def _with_market(reader: Reader, life: Sequence[Record], policy: Policy) -> Batch:
-    """An order's checks read listings and, if it is Post Only, quotes; never another subject."""
-    first, last = life[0].event, life[-1].event
-    assert isinstance(last, Order)
+    """An order's checks read listings and quotes, but never another subject."""
+    states = [record.event for record in life if isinstance(record.event, Order)]
+    first, last = states[0], states[-1]
     until = FOREVER if last.rests and last.time_in_force == "gtc" else last.ts
-    days = reader.store.column(
-        f"SELECT DISTINCT trading_day FROM feed_activity WHERE {reader.own}"
-        f" AND {days_of(first.ts, until)} ORDER BY trading_day"
-    ) or [trading_day(last.ts)]
-    stamped = trades.listings(reader, first.ts - 1, days[-1])
-    quoted = any(getattr(record.event, "post_only", False) for record in life)
-    states = [((record.event.ts, 0), record) for record in life if quoted]
-    quotes, records = [], []
-    for day, needs in quote_needs([], states, 0, days).items():
-        moments = [ts for spans in needs.values() for span in spans for ts in span]
-        when = (min(moments), max(moments), policy.stale_after)
-        stamped += liveness.heartbeats(reader, day, *when)
-        for venue in {venue for venue, _ in needs}:
-            heard = liveness.quote_times(reader, day, venue, *when)
-            records += [_sign_of_life(last.option_class, venue, ts) for ts in heard]
-        quotes += day_quotes(reader, day, needs, {})
-    return Batch([*(record for _, record in stamped), *records, *life], quotes)
+    days = reader.days(first.ts, until) or [trading_day(last.ts)]
+    market = Batch([record for _, record in reader.listings(first.ts - 1)])
+    market.gaps = gaps_of(reader.store, reader.option_class)
+    for day, spans in quotes.quote_spans([], states, policy, days).items():
+        market.records += [record for _, record in reader.heartbeats(quotes.extent(spans), policy)]
+        for venue, times in quotes.signs_of_life(reader, spans, policy).items():
+            market.records += [_sign_of_life(last.option_class, venue, ts) for ts in times]
+        market.quotes += quotes.day_quotes(reader, day, spans, {})
+    market.records += life
+    return market
 
 
 def _sign_of_life(option_class: str, venue: str, ts: int) -> Record:

@@ -4,25 +4,25 @@ A class on which nothing stored can bear takes the files' own findings. Any othe
 from the archive, a day at a time, so that the findings are those of all that the store holds.
 """
 
-import json
 import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import islice
 
+from cleancross.engine.output_limits import fitted_alert
 from cleancross.engine.subject_state import revise
-from cleancross.judging.rerun import differences, rejudge
+from cleancross.judging.rerun import Scope, revisions
 from cleancross.judging.results import Results
 from cleancross.model.changes import Changes, Rejudged
 from cleancross.model.findings import Alert, Subject, subject_fields
 from cleancross.model.policy import Policy
 from cleancross.model.records import Reject, Tally
-from cleancross.model.times import day_end, day_start
+from cleancross.model.times import FOREVER, day_end, day_start, trading_day
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Store, archive
-from cleancross.store.load_reach import Reach
-from cleancross.store.loads import Loader
+from cleancross.store.change_rows import reject_id
+from cleancross.store.loads import Loader, Reach
 
 _AN_INSERT = 2_000  # subjects or rejects
 _ORIGIN = "check"
@@ -42,26 +42,25 @@ class Keeper:
             return [f"The store {self._store.name} already holds these files; nothing changed."]
         self._loader.flush()
         self._store.write_rulebook(self._rulebook)
-        reach = Reach(self._store, self._loader.loads)
-        shared = reach.shared_classes(self._policy)
+        reach = Reach(self._store, self._loader.loads, self._policy)
+        left = reach.left_by_corrections()
+        shared = reach.shared_classes() | self._loader.pipeline_days.classes
+        shared |= {option_class for option_class, _ in left}
         self._write(
             Rejudged(Subject(**subject_fields(findings[0])), findings, (), None)
             for findings in results.subjects()
             if findings[0].option_class not in shared
         )
         passes = [count for count in results.passes if count.option_class not in shared]
-        self._store.write_changes(Changes(passes=passes), time.time_ns(), _ORIGIN)
+        self._store.write_changes(
+            Changes(passes=passes), time.time_ns(), _ORIGIN, self._loader.judged_by
+        )
         self._write_rejects(self._of_new_files(results.rejects()))
-        for option_class in sorted(shared):
-            own_days = reach.own_days(option_class)
-            for day in reach.days(option_class, self._policy):
-                given = (self._policy, self._rulebook)
-                judges = given if day in own_days else self._judges_of(option_class, day)
-                self._judge_again(option_class, day, *judges)
-        self._keep_conflicts(results)
+        days = {(option_class, day) for option_class in shared for day in reach.days(option_class)}
+        judged = [self._judge_again(*class_and_day) for class_and_day in sorted(days.union(left))]
         self._loader.finish(tallies)
         self._report_set_aside(results, tallies)
-        return self._notes(bool(shared))
+        return self._notes(any(judged))
 
     def _report_set_aside(self, results: Results, tallies: Sequence[Tally]) -> None:
         """The store has moved its own counts already. The user's report must follow."""
@@ -76,30 +75,29 @@ class Keeper:
         known = {load.given_name for load in self._loader.loads if load.known}
         return (reject for reject in rejects if reject.place.source not in known)
 
-    def _judges_of(self, option_class: str, day: date) -> tuple[Policy, Rulebook]:
-        """A day that these files only bear on keeps the policy and rulebook that judged it."""
-        for row in self._store.query(
-            "SELECT policy, rulebook FROM current_findings "
-            "WHERE class = %(c)s AND trading_day = %(day)s ORDER BY version DESC LIMIT 1",
-            c=option_class,
-            day=day,
-        ):
-            rulebook = archive.rulebook_of(self._store, row["rulebook"])
-            return Policy(**json.loads(row["policy"])), rulebook or self._rulebook
-        return self._policy, self._rulebook
-
-    def _judge_again(
-        self, option_class: str, day: date, policy: Policy, rulebook: Rulebook
-    ) -> None:
-        store, span = self._store, (option_class, day_start(day), day_end(day))
-        with rejudge(store, *span, policy, rulebook) as results:
-            changed = differences(store, results, *span)
-            self._conflicts += results.rejects()
-            if archive.holds_quotes(store, day):
-                store.replace_passes(option_class, day, results.passes, time.time_ns())
-            else:
-                self._expired.add(day)
-        self._write(changed)
+    def _judge_again(self, option_class: str, day: date) -> bool:
+        """False if the day is the live pipeline's."""
+        store, loader = self._store, self._loader
+        if loader.pipeline_days.hold(option_class, day_start(day)):
+            return False
+        # Giving a day's files again is how a user asks for another policy or rulebook.
+        anew = (
+            bool(loader.judged_otherwise)
+            and day in Reach(store, loader.judged_otherwise, self._policy).own_days(option_class)
+            and not loader.pipeline_days.ever_judged(option_class, day)
+        )
+        late_from = min((load.arrival for load in loader.loads if not load.known), default=FOREVER)
+        scope = Scope(option_class, day_start(day), day_end(day), late_from=late_from)
+        found = revisions(store, scope, self._policy, self._rulebook, anew=anew)
+        if day in found.passes:
+            store.replace_passes(
+                option_class, day, found.passes[day], time.time_ns(), found.passes_judged_by
+            )
+        if not archive.holds_quotes(store, day):
+            self._expired.add(day)
+        self._write(found.subjects)
+        self._write_conflicts(found.rejects)
+        return True
 
     def _write(self, subjects: Iterable[Rejudged]) -> None:
         subjects = iter(subjects)
@@ -120,18 +118,20 @@ class Keeper:
         while some := list(islice(rejects, _AN_INSERT)):
             self._store.write_changes(Changes(rejects=some), time.time_ns(), _ORIGIN)
 
-    def _keep_conflicts(self, results: Results) -> None:
-        """Records that clash only with what the store held: the files alone do not show them."""
-        conflicts = {reject.place: reject for reject in self._conflicts}
-        for reject in results.rejects() if conflicts else ():
-            conflicts.pop(reject.place, None)
-        self._write_rejects(conflicts.values())
-        names = {load.given_name for load in self._loader.loads}
-        self._conflicts = [
-            reject
-            for reject in conflicts.values()
-            if reject.place.source in names or any(f" at {n}:" in reject.reason for n in names)
-        ]
+    def _write_conflicts(self, rejects: list[Reject]) -> None:
+        """Records that clash only with what the store held, and so were counted as accepted."""
+        # Counts first, each under its reject's id: once a reject is stored, a repeat skips it.
+        self._store.write_many_changes(
+            (
+                Changes(tallies={reject.place.source: moved}),
+                int(reject_id(reject)[:15], 16),
+                _ORIGIN,
+            )
+            for reject in rejects
+            for moved in [Tally(accepted=-1, rejected=1)]
+        )
+        self._write_rejects(rejects)
+        self._conflicts += rejects
 
     def _notes(self, shared: bool) -> list[str]:
         notes = [f"Stored in {self._store.name}."]
@@ -141,6 +141,12 @@ class Keeper:
                 "The findings above are of these files alone. Judged together with what the store "
                 f"held, stored subjects revised: {self._revised:,}; alerts: {alerts or 'no change'}"
                 ". `cleancross findings` shows the result."
+            )
+        if left_out := sum(load.left_out for load in self._loader.loads):
+            days = self._loader.pipeline_days
+            notes.append(
+                f"Events not stored: {left_out:,}. A live pipeline on this store is judging their "
+                f"class from {trading_day(days.since)} on, so send them with `cleancross publish`."
             )
         if self._conflicts:
             first = self._conflicts[0]
@@ -158,4 +164,4 @@ class Keeper:
 
 def _said(alert: Alert, stored: Alert | None) -> bool:
     """By a load that was interrupted before it stored the findings."""
-    return stored is not None and stored.findings == alert.findings
+    return stored is not None and stored.findings == fitted_alert(alert).findings

@@ -3,6 +3,7 @@
 `body` holds the whole value as JSON; the other columns are for searching.
 """
 
+import json
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date
@@ -12,6 +13,7 @@ import msgspec
 
 from cleancross.model.changes import Changes
 from cleancross.model.findings import Alert, Finding, HealthAlert, PassCount, Subject
+from cleancross.model.policy import Policy
 from cleancross.model.records import Reject
 from cleancross.model.times import parse_time
 from cleancross.store.event_rows import Row, place_columns
@@ -21,12 +23,19 @@ finding_of = msgspec.json.Decoder(Finding).decode
 alert_of = msgspec.json.Decoder(Alert).decode
 
 
-def count_rows(steps: Sequence[tuple[Changes, int, str]], now: int) -> dict[str, list[Row]]:
+def judged_by(policy: Policy, rulebook_version: str) -> str:
+    """As the columns of that name hold it."""
+    return json.dumps({"policy": policy.recorded, "rulebook": rulebook_version})
+
+
+def count_rows(
+    steps: Sequence[tuple[Changes, int, str]], judged_by: str, now: int
+) -> dict[str, list[Row]]:
     """The passes and tallies of changes, each with its version and origin; by table."""
     tables: dict[str, list[Row]] = {"order_passes": [], "tallies": []}
     for changes, version, origin in steps:
         stamp = {"origin": origin, "version": version, "stored_at": now}
-        tables["order_passes"] += _pass_rows(changes.passes, version, origin, is_total=False)
+        tables["order_passes"] += _pass_rows(changes.passes, version, origin, judged_by, False)
         tables["tallies"] += [
             {"source": raw_bytes(source), **msgspec.structs.asdict(tally), **stamp}
             for source, tally in changes.tallies.items()
@@ -35,23 +44,20 @@ def count_rows(steps: Sequence[tuple[Changes, int, str]], now: int) -> dict[str,
 
 
 def total_rows(
-    option_class: str, day: date, totals: Iterable[PassCount], version: int
+    option_class: str, day: date, totals: Iterable[PassCount], version: int, judged_by: str
 ) -> list[Row]:
     # The row without a check marks the recount even when no order passes any more.
     marker = PassCount(day.isoformat(), option_class, "", 0)
-    own = [
-        t for t in totals if (t.trading_day, t.option_class) == (marker.trading_day, option_class)
-    ]
-    return _pass_rows([marker, *own], version, "recount", is_total=True)
+    return _pass_rows([marker, *totals], version, "recount", judged_by, True)
 
 
 def _pass_rows(
-    passes: Iterable[PassCount], version: int, origin: str, *, is_total: bool
+    passes: Iterable[PassCount], version: int, origin: str, judged_by: str, is_total: bool
 ) -> list[Row]:
     sums: Counter[tuple[str, str, str]] = Counter()
     for count in passes:
         sums[count.trading_day, count.option_class, count.check] += count.count
-    shared = {"origin": origin, "version": version, "is_total": is_total}
+    shared = {"origin": origin, "version": version, "is_total": is_total, "judged_by": judged_by}
     return [
         {"trading_day": date.fromisoformat(day), "class": name, "check": check, "count": n} | shared
         for (day, name, check), n in sums.items()

@@ -19,6 +19,8 @@ Row = dict[str, Any]
 Numbered = tuple[Record, int, int]
 
 RECORD_COLUMNS = "body, raw, source, partition, position, row"
+TRADE = "type IN ('cross', 'futures')"
+TRADE_NAME = "trading_day, type, venue, id"  # what the revisions of one trade share
 
 _SEARCHABLE = {
     "kind": "",

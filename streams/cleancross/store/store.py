@@ -124,14 +124,19 @@ class Store:
             self.insert("rulebooks", {"version": [rulebook.version], "overrides": [overrides]})
             self._rulebooks.add(rulebook.version)
 
-    def write_changes(self, changes: Changes, version: int, origin: str) -> list[Reject]:
+    def write_changes(
+        self, changes: Changes, version: int, origin: str, judged_by: str = ""
+    ) -> list[Reject]:
         """Of a finding, the highest version stands. Counts add up once for each origin and version.
 
-        Versions are nanosecond clock readings, or rise like them.
+        Versions are nanosecond clock readings, or rise like them. Passes on orders are
+        stored with `judged_by` (see `change_rows.judged_by`), as findings are with their policy.
         """
-        return self.write_many_changes([(changes, version, origin)])
+        return self.write_many_changes([(changes, version, origin)], judged_by)
 
-    def write_many_changes(self, steps: Iterable[tuple[Changes, int, str]]) -> list[Reject]:
+    def write_many_changes(
+        self, steps: Iterable[tuple[Changes, int, str]], judged_by: str = ""
+    ) -> list[Reject]:
         """Many changes, each with its version and origin, in one insert a table.
 
         Returns a reject for each finding or alert that could not be stored, and stores that.
@@ -160,15 +165,21 @@ class Store:
             write(table, row_of, [(each, v, o) for c, v, o in steps for each in getattr(c, field)])
         rejects = [reject for changes, _, _ in steps for reject in changes.rejects] + set_aside
         self.insert_rows("rejects", [change_rows.reject_row(reject, now) for reject in rejects])
-        for table, rows in change_rows.count_rows(steps, now).items():
+        for table, rows in change_rows.count_rows(steps, judged_by, now).items():
             self.insert_rows(table, rows)
         return set_aside
 
     def replace_passes(
-        self, option_class: str, day: date, totals: Iterable[PassCount], version: int
+        self,
+        option_class: str,
+        day: date,
+        totals: Iterable[PassCount],
+        version: int,
+        judged_by: str = "",
     ) -> None:
         """Put a recount of a whole class and day in place of its counts up to `version`."""
-        self.insert_rows("order_passes", change_rows.total_rows(option_class, day, totals, version))
+        rows = change_rows.total_rows(option_class, day, totals, version, judged_by)
+        self.insert_rows("order_passes", rows)
 
     def _expire_quotes_if_due(self, now: int) -> None:
         if self._retention is not None and now >= self._next_expiry:

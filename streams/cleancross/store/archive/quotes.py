@@ -1,14 +1,24 @@
-"""The few quotes of a day that some verdict rests on."""
+"""The few quotes that some verdict rests on, and enough others to show when a feed was silent."""
 
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 
 import numpy as np
 
-from cleancross.model.quotes import Quotes
-from cleancross.store.archive.quote_spans import DayNeeds
-from cleancross.store.archive.reader import Reader
+from cleancross.engine.order_book import lasts_until
+from cleancross.model.events import Cross, Order
+from cleancross.model.policy import Policy
+from cleancross.model.quotes import NBBO, Quotes
+from cleancross.model.times import day_end, day_start, trading_day
+from cleancross.rules import catalogue
+from cleancross.rules.reads import Reads
+from cleancross.store.archive.reader import Reader, Span
 from cleancross.store.sql import raw_bytes
+
+# For each venue and series, spans in order and apart. The quote in force as each span begins is
+# wanted, and every quote up to its end.
+QuoteSpans = dict[tuple[str, str], list[Span]]
 
 _SPANS_A_QUERY = 50_000
 
@@ -55,10 +65,70 @@ FROM ({rows}) GROUP BY venue, series
 """
 
 
+def quote_spans(
+    crosses: Iterable[Cross], orders: Iterable[Order], policy: Policy, days: Sequence[date]
+) -> dict[date, QuoteSpans]:
+    """By day. `orders` is every event of the orders to judge, in time order."""
+    spans: dict[date, QuoteSpans] = defaultdict(lambda: defaultdict(list))
+
+    def want(event: Cross | Order, reads: Reads, day: date, since: int, until: int) -> None:
+        within = (max(since, day_start(day)), min(until, day_end(day)))
+        for feed, venue in ((Reads.NBBO, NBBO), (Reads.BOOK, event.venue)):
+            for symbol in event.all_series if feed in reads else ():
+                spans[day][venue, symbol].append(within)
+
+    for cross in crosses:
+        needs = catalogue.needs_of([cross], policy)
+        nearby = cross.ts - needs.tolerance, cross.ts + needs.tolerance
+        want(cross, needs.reads, trading_day(cross.ts), *nearby)
+    for order, replaced_at in _quoted_states(orders, day_end(days[-1])):
+        want(order, Reads.MARKET, trading_day(order.ts), order.ts - 1, order.ts)
+        for day in days if catalogue.watches(order) else ():
+            resting = order.ts <= day_end(day) and day_start(day) <= replaced_at
+            if resting and lasts_until(order, day_start(day)):
+                want(order, Reads.MARKET, day, order.ts, replaced_at)
+    return {day: {key: _joined(own) for key, own in spans[day].items()} for day in spans}
+
+
+def _quoted_states(events: Iterable[Order], end: int) -> Iterator[tuple[Order, int]]:
+    """Each state of an order from the first that reads quotes, with the time of the next."""
+    latest: dict[tuple[str, str], Order] = {}
+    for order in events:
+        name = order.venue, order.order_id
+        if before := latest.get(name):
+            yield before, order.ts
+        if before or catalogue.reads_quotes(order):
+            latest[name] = order
+    for order in latest.values():
+        yield order, end
+
+
+def _joined(spans: list[Span]) -> list[Span]:
+    joined: list[Span] = []
+    for since, until in sorted(spans):
+        if joined and since <= joined[-1][1]:
+            joined[-1] = (joined[-1][0], max(joined[-1][1], until))
+        else:
+            joined.append((since, until))
+    return joined
+
+
+def extent(spans: QuoteSpans) -> Span:
+    return min(own[0][0] for own in spans.values()), max(own[-1][1] for own in spans.values())
+
+
+def signs_of_life(reader: Reader, spans: QuoteSpans, policy: Policy) -> dict[str, list[int]]:
+    """For each venue in `spans`, the times of a few quotes that leave its silences as they were."""
+    return {
+        venue: reader.signs_of_life(("nbbo", "book"), venue, extent(spans), policy.stale_after)
+        for venue in {venue for venue, _ in spans}
+    }
+
+
 def day_quotes(
-    reader: Reader, day: date, needs: DayNeeds, witnesses: dict[str, list[int]]
+    reader: Reader, day: date, spans: QuoteSpans, witnesses: dict[str, list[int]]
 ) -> list[Quotes]:
-    """What `needs` asks for, and a quote at each of a venue's `witnesses`; in time order."""
+    """What `spans` asks for, and a quote at each of a venue's `witnesses`; in time order."""
     found: dict[str, list[tuple[str, bytes]]] = {}
 
     def collect(sql: str, **parameters: object) -> None:
@@ -66,16 +136,16 @@ def day_quotes(
         for row in reader.store.query(sql, day=day, **parameters):
             found.setdefault(row["venue"], []).append((row["series"], raw_bytes(row["rows"])))
 
-    for part in _parts(needs):
+    for part in _parts(spans):
         collect(
             _NEEDED,
             venue_set={venue for venue, _ in part},
             series_set={symbol for _, symbol in part},
-            last=max(spans[-1][1] for spans in part.values()),
+            last=extent(part)[1],
             spans="".join(
                 f"{_tsv(venue)}\t{symbol}\t{since}\t{until}\n"
-                for (venue, symbol), spans in part.items()
-                for since, until in spans
+                for (venue, symbol), own in part.items()
+                for since, until in own
             ),
         )
     for venue, times in witnesses.items():
@@ -88,12 +158,12 @@ def _tsv(text: str) -> str:
     return "".join(f"\\x{byte:02X}" for byte in text.encode())
 
 
-def _parts(needs: DayNeeds) -> Iterator[DayNeeds]:
-    part: DayNeeds = {}
+def _parts(spans: QuoteSpans) -> Iterator[QuoteSpans]:
+    part: QuoteSpans = {}
     count = 0
-    for key, spans in sorted(needs.items()):
-        part[key] = spans
-        count += len(spans)
+    for key, own in sorted(spans.items()):
+        part[key] = own
+        count += len(own)
         if count >= _SPANS_A_QUERY:
             yield part
             part, count = {}, 0

@@ -31,6 +31,10 @@ ALTER TABLE events
     COMMENT 'false if this is not an order, or the order is off the book'
     AFTER post_only;
 
+ALTER TABLE order_passes
+    ADD COLUMN IF NOT EXISTS judged_by LowCardinality(String) DEFAULT '{"rulebook": "1"}'
+    COMMENT 'the policy and rulebook, as JSON';
+
 -- An insert is on disk before it is acknowledged. The two large tables also merge many parts at
 -- a time and keep no column statistics, since merging is most of what a long day costs.
 ALTER TABLE quotes MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1,
