@@ -418,7 +418,7 @@ WHERE notEmpty(checks) AND (NOT hasAll(checks_before, checks) OR gravity > gravi
 CREATE VIEW IF NOT EXISTS current_cases AS
 SELECT
     d.alert_id AS alert_id,
-    toBool(d.decision = 'closed' AND g.revision > d.decided_revision) AS reopened,
+    CAST(d.decision = 'closed' AND g.revision > d.decided_revision AS Bool) AS reopened,
     if(reopened OR d.decision = '', 'open', d.decision) AS status,
     d.assignee AS assignee
 FROM case_decisions AS d
@@ -432,7 +432,7 @@ SELECT
     a.subject AS subject, a.subject_type AS subject_type, a.ts AS ts, a.venue AS venue,
     a.firms AS firms, a.series AS series, a.severity AS severity, a.advisory AS advisory,
     a.checks AS checks, a.reasons AS reasons, latest.queued_at AS queued_at,
-    toBool(a.status = 'withdrawn') AS withdrawn,
+    CAST(a.status = 'withdrawn' AS Bool) AS withdrawn,
     multiIf(c.status NOT IN ('', 'open'), c.status, withdrawn, 'withdrawn', 'open') AS status,
     c.reopened AS reopened, c.assignee AS assignee
 FROM alerts AS a FINAL
@@ -466,3 +466,57 @@ FROM
     GROUP BY trading_day, class, key
 ) AS u
 LEFT JOIN current_cases AS c ON u.key = c.alert_id;
+
+-- Migration 0003_samples_and_syncing.sql
+
+ALTER TABLE quotes
+    ADD COLUMN IF NOT EXISTS sampled Bool DEFAULT false COMMENT 'a snapshot, not a change'
+    AFTER ask_size;
+
+CREATE OR REPLACE VIEW nbbo AS
+SELECT
+    trading_day, class, series, ts, arrival,
+    nullIf(q.bid, 0) AS bid,
+    nullIf(q.ask, 0) AS ask,
+    nullIf(q.bid_size, -1) AS bid_size,
+    nullIf(q.ask_size, -1) AS ask_size,
+    sampled
+FROM quotes AS q FINAL
+WHERE venue = '';
+
+CREATE OR REPLACE VIEW book AS
+SELECT
+    trading_day, class, venue, series, ts, arrival,
+    nullIf(q.bid, 0) AS bid,
+    nullIf(q.ask, 0) AS ask,
+    nullIf(bid_size, -1) AS bid_customer_size,
+    nullIf(ask_size, -1) AS ask_customer_size,
+    sampled
+FROM quotes AS q FINAL
+WHERE venue != '';
+
+-- Older rows do not say whether an executed order has quantity left, so they all may rest.
+ALTER TABLE events
+    ADD COLUMN IF NOT EXISTS may_rest Bool
+    DEFAULT type = 'order' AND status IN ('resting', 'executed')
+    COMMENT 'false if this is not an order, or the order is off the book'
+    AFTER post_only;
+
+-- An insert is on disk before it is acknowledged. The two large tables also merge many parts at
+-- a time and keep no column statistics, since merging is most of what a long day costs.
+ALTER TABLE quotes MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1,
+    merge_selector_base = 20, auto_statistics_types = '';
+ALTER TABLE events MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1,
+    merge_selector_base = 20, auto_statistics_types = '';
+ALTER TABLE quote_expiries MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE feed_activity MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE findings MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE rulebooks MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE alerts MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE health_alerts MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE rejects MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE resent_rejects MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE tallies MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE order_passes MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE loads MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE case_history MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
