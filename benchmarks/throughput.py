@@ -35,7 +35,7 @@ _ORDER_SECONDS = {OURS: 250, RELEASE: 70}
 _RESTING_ORDERS = {OURS: (100_000, 500_000), RELEASE: (100_000, 250_000)}
 # Slow enough that the look-back is full at the smaller count, so that only the book grows.
 _RESTING_A_SECOND = 100
-_ARCHIVED_ORDERS = "SELECT count() FROM cleancross.orders"
+_ARCHIVED_ORDERS = "SELECT count() FROM cleancross.current_events WHERE type = 'order'"
 
 
 class Contestant(NamedTuple):

@@ -20,7 +20,10 @@ class Messages(NamedTuple):
 @contextmanager
 def temporary_topics(address: str, names: Iterable[str], partitions: int) -> Iterator[str]:
     """Gives their prefix. Afterwards, every topic with that prefix is deleted."""
-    admin, prefix = AdminClient({"bootstrap.servers": address}), f"bench-{secrets.token_hex(4)}."
+    admin, prefix = (
+        AdminClient({"bootstrap.servers": address, "log_level": 3}),
+        f"bench-{secrets.token_hex(4)}.",
+    )
     # Peers' messages are stamped with their event time, which is years past any retention.
     config = {"retention.ms": "-1", "max.message.bytes": str(8 * 2**20)}
     topics = [NewTopic(prefix + name, partitions, 1, config=config) for name in names]

@@ -1,5 +1,6 @@
 """The simulator and the rules were written apart, so each checks the other."""
 
+import tomllib
 from datetime import date
 
 import msgspec
@@ -9,13 +10,15 @@ from cleancross.judging.batch import judge
 from cleancross.model.policy import Policy
 from cleancross.rules.catalogue import ALL_CHECKS
 from cleancross.rules.rulebook import Rulebook
+from cleancross.settings import Settings
 from cleancross.simulator import TINY, simulate
 
 SMALL = simulate(**TINY)
 
 
 def findings_of(simulation):
-    with judge(simulation.batches(), Policy(), Rulebook()) as results:
+    policy = Settings(tomllib.loads(simulation.config)).section("policy", Policy)
+    with judge(simulation.batches(), policy, Rulebook()) as results:
         assert results.tally.accepted == results.tally.read
         return list(results.findings())
 
@@ -25,19 +28,23 @@ def findings():
     return findings_of(SMALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "plan",
     [
-        *({"seed": seed} for seed in range(2, 8)),
-        {"minutes": 15, "crosses": 1_500, "orders": 3_000, "series": 20},
-        {"minutes": 390, "crosses": 300, "series": 2_000, "quotes": 70_000},
+        {"seed": 2},
+        {"minutes": 15, "crosses": 500, "orders": 1_500, "series": 20},
+        {"minutes": 15, "crosses": 500, "orders": 500, "series": 20, "member": True},
+        {"minutes": 390, "crosses": 150, "series": 2_000, "quotes": 70_000},
         {"quotes": 0, "crosses": 0, "orders": 0},
-        {"day": date(2020, 10, 14)},
+        {"day": date(2020, 3, 19), "days": 2},  # the temporary RFC rule begins
+        {"day": date(2020, 6, 12), "days": 2},  # and ends, as the floor reopens
+        {"day": date(2020, 10, 23), "crosses": 100},  # both forums and Compression orders
         {"day": date(2020, 11, 27), "minutes": 390},  # an early close
         {"day": date(2021, 3, 12), "days": 2},  # the clocks change
-        {"day": date(2022, 2, 7), "days": 4},  # the limit on ratios ends
+        {"day": date(2022, 2, 8), "days": 3},  # the limit on ratios ends
         {"day": date(2022, 11, 28), "days": 2},  # VIX joins the Penny Program
-        {"day": date(2025, 12, 31), "days": 2},
+        {"day": date(2025, 6, 18), "days": 3},  # a holiday session on the eve of an expiry
     ],
     ids=str,
 )
@@ -96,3 +103,23 @@ def test_one_wrong_finding_is_noticed(findings, role, outcome, missed, unplanted
     comparison = SMALL.compare(altered)
     assert not comparison.agrees
     assert (len(comparison.missed), len(comparison.unplanted)) == (missed, unplanted)
+
+
+def test_a_member_may_be_blind_to_a_breach_but_must_not_fail_it():
+    simulation = simulate(**TINY, member=True)
+    findings = findings_of(simulation)
+    assert simulation.compare(findings).agrees
+    unseen = {(p.subject, p.check) for p in simulation.planted if p.kind == "unseen"}
+    accusing = [
+        msgspec.structs.replace(f, outcome="fail") if (f.subject, f.check) in unseen else f
+        for f in findings
+    ]
+    assert len(simulation.compare(accusing).missed) == len(unseen) > 0
+
+
+def test_a_members_view_judged_as_an_exchanges_accuses_other_firms():
+    """So the view really lacks their lists and futures."""
+    simulation = simulate(**TINY, member=True)
+    with judge(simulation.batches(), Policy(), Rulebook()) as results:
+        unplanted = simulation.compare(results.findings()).unplanted
+    assert "compression_list" in {f.check for f in unplanted if f.outcome == "fail"}

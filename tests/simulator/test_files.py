@@ -7,6 +7,8 @@ from click.testing import CliRunner
 
 from cleancross.cli import main
 from cleancross.feeds.files import find_sources
+from cleancross.model.policy import Policy
+from cleancross.settings import Settings
 from cleancross.simulator import TINY, simulate
 from cleancross.simulator.writing import write_folder
 
@@ -43,6 +45,18 @@ def test_the_files_read_back_as_exactly_the_simulated_events(tmp_path, format):
     assert [(p["subject"], p["check"], p["kind"]) for p in planted] == [
         (p.subject, p.check, p.kind) for p in simulation.planted
     ]
+
+
+def test_a_members_view_comes_with_the_settings_to_judge_it_by(tmp_path):
+    result = run(tmp_path, "--member", "--owners")
+    config = tmp_path / "cleancross.toml"
+    assert "Judge them with --config" in result.stderr
+    own = set(Settings.load(config).section("policy", Policy).own_firms)
+    for name in ("order", "position_list"):
+        lines = (tmp_path / f"{name}.jsonl").read_text().splitlines()
+        assert set() < {json.loads(line)["firm"] for line in lines} <= own
+    assert run(tmp_path).exit_code == 0
+    assert not config.exists()
 
 
 def test_a_second_run_leaves_nothing_of_the_first(tmp_path):

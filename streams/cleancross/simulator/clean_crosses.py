@@ -118,7 +118,7 @@ class CleanCrosses:
         size = random.randrange(1_000, 5_001, 250)
         origin = TicketParty(random.choice(BROKERS), "C", size)
         contra = TicketParty(random.choice(MARKET_MAKERS), "F", size)
-        strike, venue = self._draw(SPY), random.choice(QCC_VENUES[:1])
+        strike, venue = self._draw(SPY), random.choice(QCC_VENUES)
         ticket = self._ticket("qcc", second, strike, origin, [contra], long=True, venue=venue)
         if random.random() < 0.7:
             del ticket.legs[random.choice((CALL, PUT))]

@@ -50,15 +50,20 @@ class Comparison:
 def compare(planted: Sequence[Plant], findings: Iterable[Finding], *, member: bool) -> Comparison:
     outcomes: dict[tuple[str, str], Outcome | None]
     outcomes = {(plant.subject, plant.check): None for plant in planted}
+    breaches = {plant.subject for plant in planted if plant.kind == "breach"}
     comparison = Comparison([], [], [])
     for finding in findings:
         if (finding.subject, finding.check) in outcomes:
             outcomes[finding.subject, finding.check] = finding.outcome
-        elif member and (finding.check, finding.outcome) == (BLIND_AS_MEMBER, "undetermined"):
-            continue
-        elif finding.outcome != "pass":
+        elif finding.outcome != "pass" and not (member and _member_cannot_tell(finding, breaches)):
             comparison.unplanted.append(finding)
     for plant in planted:
         confirmed = plant.is_confirmed_by(outcomes[plant.subject, plant.check])
         (comparison.confirmed if confirmed else comparison.missed).append(plant)
     return comparison
+
+
+def _member_cannot_tell(finding: Finding, breaches: set[str]) -> bool:
+    """A breach may trade through the top of the book, where no quote shows a customer's order."""
+    below_the_top = finding.check == "priority_customer" and finding.subject in breaches
+    return finding.outcome == "undetermined" and (below_the_top or finding.check == BLIND_AS_MEMBER)
