@@ -86,7 +86,6 @@ def test_busts_and_corrections_make_a_revision(read_data, amendments, changes):
         (log(*RFC[:5]), "other side of each"),
         (log(RFC[0], RFC[3]), "not the legs'"),
         (log(*RFC).replace("549=5", "549=9"), "not a cross type"),
-        (log(*RFC).replace("|47=M", ""), "no capacity (tag 47)"),
         (log(*RFC) + log(RFC[3])[:-10], "line 7 is one of its messages"),
         (log(amendment("E9")), "E9, which is not in this log"),
     ],
@@ -121,8 +120,8 @@ CAPTURE = f"35=AE|1003=F1|{ES}|{BOTH_SIDES}"
     ("bodies", "expected"),
     [
         (
-            [f"35=8|150=0|55=ESH1|54=1|{NOW}", f"35=8|150=F|17=F1|{ES}|54=1|9946=BRVO|375=ALFA"],
-            [{}],
+            [f"35=8|150=0|55=ESH1|54=1|{NOW}", f"35=8|150=F|17=F1|{ES}|54=1|9946=BRVO|375=0551"],
+            [{"seller": None}],
         ),
         ([f"35=8|150=2|17=F{n}|{ES}|54={n}|9946={f}" for n, f in ((1, "BRVO"), (2, "ALFA"))], [{}]),
         ([CAPTURE, f"{CAPTURE}|43=Y", f"{CAPTURE}|442=3".replace("F1", "F2")], [{}]),
@@ -134,7 +133,7 @@ CAPTURE = f"35=AE|1003=F1|{ES}|{BOTH_SIDES}"
             [{}, {"revision": 1, "quantity": 150}],
         ),
         (
-            [f"35=8|150=F|17=F1|{ES}|54=2|9946=ALFA|375=BRVO", "35=8|150=H|17=F2|19=F1"],
+            [f"35=8|150=F|17=F1|{ES}|54=2|9946=ALFA|448=BRVO|452=17", "35=8|150=H|17=F2|19=F1"],
             [{}, {"revision": 1, "status": "busted"}],
         ),
     ],

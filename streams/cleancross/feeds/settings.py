@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from cleancross.model.events import Handling
 from cleancross.model.times import parse_zone
 from cleancross.settings import Section
 
@@ -94,7 +95,8 @@ class FixTags(Section):
     capacity: Tag = 47
     effect: Tag = 77
     firm: Tag = 9946
-    contra_firm: Tag = 375
+    contra_firm: Tag | None = None  # not ContraBroker (375), which is a clearing number
+    reported_at: Tag | None = None
     account: Tag = 1
     symbol: Tag = 55
     trade_id: Tag = 1003
@@ -102,7 +104,8 @@ class FixTags(Section):
 
 class FixSettings(Section):
     tags: FixTags = Field(default_factory=FixTags)
-    venue: str = "CBOE"
+    venue: str | None = None  # for messages that name none; else the session's, or Cboe
+    handling: Handling = "slide"  # the port's default
     firm: str | None = None  # for messages that name none
     cross_types: dict[str, Literal["rfc", "compression", "compression_forum", "qcc"]] = Field(
         default={}

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cleancross.feeds.blobs import Blob, Stream, Unusable
 from cleancross.feeds.settings import FileSettings
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from cleancross.feeds.tables.layouts import Layout
 
 Progress = Callable[[int], None]
+# Events that take several rows or messages, by a key that starts with their type and id. Each
+# is assembled from what has been read so far: at the end of a file, or when a growing one pauses.
+Held = dict[tuple[Any, ...], Callable[[], Batch]]
 
 _FLAG = re.compile(r"give (--[a-z-]+)")
 

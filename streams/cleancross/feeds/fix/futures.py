@@ -1,21 +1,20 @@
 """Execution reports and trade capture reports, to futures trades."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from cleancross.feeds.fix.fields import OPPOSITE, Fields, coded
+from cleancross.feeds.fix.fields import FIRM_TAGS, OPPOSITE, Fields
 from cleancross.feeds.fix.messages import Message, identity
 from cleancross.model.parsing import Unreadable
 from cleancross.model.times import trading_day
 
 _PARTY = {"buy": "buyer", "sell": "seller"}
-_TRANSACTIONS = {"0": "new", "1": "bust", "2": "correction", "4": "bust"}
 _CONTRA_FIRM = "17"  # a PartyRole
 
 
 @dataclass
 class Trade:
+    key: tuple[Any, ...]
     fields: dict[str, Any]
     messages: list[Message] = field(default_factory=list)
     original: dict[str, Any] | None = None  # once it has been amended
@@ -32,51 +31,60 @@ class FuturesLog:
         self._fields, self._tags = fields, fields.tags
         self._by_id: dict[object, Trade] = {}
         self._seen: set[object] = set()
-        self.trades: list[Trade] = []
 
     def knows(self, message: Message) -> bool:
         return any(name in self._by_id for name in self._names(message))
 
-    def _names(self, message: Message) -> Iterator[str]:
+    def _names(self, message: Message) -> list[str]:
+        """What the trade may be known by, the surest first."""
         tags = self._tags
-        of_reports = [1040, 572, 571] if message.get(35) == "AE" else []
-        wanted = [tags.trade_id, *of_reports, tags.exec_ref_id, tags.exec_id]
-        return filter(None, map(message.get, wanted))
+        if message.get(35) != "AE":
+            wanted = [tags.trade_id, tags.exec_ref_id, tags.exec_id]
+        elif unique := message.get(1040):
+            # CME's TradeID (1003) repeats across firms. Its legs may share a report id (571).
+            reports = filter(None, map(message.get, (572, 571)))
+            return [*(f"{unique}/{report}" for report in reports), unique]
+        else:
+            wanted = [572, 571, tags.trade_id, tags.exec_ref_id, tags.exec_id]
+        return list(filter(None, map(message.get, wanted)))
 
-    def add(self, message: Message) -> bool:
-        """False for a message that was seen before."""
+    def add(self, message: Message) -> Trade | None:
+        """The trade that it reports or amends. None for a message that was seen before."""
         if identity(message) in self._seen:
-            return False
-        change = self._fields.amends(message) or "new"
-        if code := message.get(487):
-            change = coded("trade report transaction", code, _TRANSACTIONS)
-        if message.get(856) == "6":
-            change = "bust"
-        names = list(self._names(message))
+            return None
+        change = self._fields.capture_change(message) or self._fields.amends(message) or "new"
+        names = self._names(message)
         if not names:
             raise Unreadable(f"no trade id (tag {self._tags.trade_id} or {self._tags.exec_id})")
-        if change == "new":
-            trade = self._new(message, names[0])
-        else:
-            trade = self._amended(message, names, change)
+        trade = self._new(message) if change == "new" else self._amended(message, names, change)
         self._by_id |= dict.fromkeys(names, trade)
         trade.messages.append(message)
         self._seen.add(identity(message))
-        return True
+        return trade
 
-    def _new(self, message: Message, name: str) -> Trade:
+    def _new(self, message: Message) -> Trade:
+        is_capture = message.get(35) == "AE"
+        name = self._fields.capture_id(message) if is_capture else self._names(message)[0]
         fields, sides = self._trade(message, name)
         terms = tuple(fields.get(key) for key in ("ts", "symbol", "price", "quantity", "link_id"))
+        shared_id = "TradeID", message.get(self._tags.trade_id) or name
         # Each party's report of one trade may have an id of its own.
-        for key in (name, terms):
+        for key in (name, shared_id, terms):
             trade = self._by_id.get(key)
             if trade and not trade.sides & sides and _agree(trade.original or trade.fields, fields):
                 for version in trade.versions():
                     version |= {key: fields[key] for key in fields.keys() - version.keys()}
                 trade.sides |= sides
                 return trade
-        trade = self._by_id[terms] = Trade(fields, sides=sides)
-        self.trades.append(trade)
+        rival = self._by_id.get(name)
+        if rival and message.get(571) and (rival.original or rival.fields) != fields:
+            same_day = trading_day(rival.fields["ts"]) == trading_day(fields["ts"])
+            if same_day and message.get(571) != rival.messages[0].get(571):
+                fields["trade_id"] = f"{name}/{message.get(571)}"
+        trade = Trade(
+            ("futures", fields["trade_id"], *terms, message.get(571)), fields, sides=sides
+        )
+        self._by_id[terms] = self._by_id[shared_id] = trade
         return trade
 
     def _amended(self, message: Message, names: list[str], change: str) -> Trade:
@@ -84,7 +92,7 @@ class FuturesLog:
         if trade is None:
             # A ClearPort trade first arrives as a replace, and the first report of any other
             # may be in an earlier log.
-            trade = self._new(message, names[0])
+            trade = self._new(message)
         else:
             before = trade.fields
             if change == "correction" and message.get(35) == "AE":
@@ -109,10 +117,14 @@ class FuturesLog:
             "price": message.need("price", tags.price),
             "link_id": message.get(tags.futures_link_id or tags.link_id),
         }
+        if message.get(tags.reported_at):
+            fields["reported_at"] = facts.time(message, tags.reported_at)
         entries = message.entries(tags.side)
         sides = {facts.side(entry): entry for entry in (entries if entries[1:] else [message])}
         for side, entry in sides.items():
-            own = facts.settings.firm if len(sides) == 1 else None
+            own = facts.own_firm if len(sides) == 1 else None
+            # These tags may hold a clearing number. A link matches the trade without that risk.
+            own = own or (None if fields["link_id"] else entry.get(*FIRM_TAGS))
             fields[_PARTY[side]] = facts.firm(entry) or own
             contras = (p.get(448) for p in entry.entries(448) if p.get(452) == _CONTRA_FIRM)
             if OPPOSITE[side] not in sides:

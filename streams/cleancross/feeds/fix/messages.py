@@ -1,18 +1,23 @@
 """FIX messages, cut out of a log and parsed by simplefix."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import simplefix  # type: ignore[import-untyped]
+from simplefix.errors import ParsingError  # type: ignore[import-untyped]
 
 from cleancross.feeds.blobs import Stream, Unusable
 from cleancross.feeds.text import KEPT_BYTES, decode, utf8_pieces
 from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
+from cleancross.model.records import Place
 
 # What follows the version is the log's separator: SOH, or a stand-in such as | or ^A.
-START = re.compile(rb"(?<![0-9])8=FIXT?\.\d\.\d(?:\.?SP\d)?([^\r\n=]{1,8}?)(?=(?:9|35)=)")
+_START = re.compile(rb"(?<![0-9])8=FIXT?\.\d\.\d(?:\.?SP\d)?([^\r\n=]{1,8}?)(?=(?:9|35)=)")
+# CME's drop copy puts a whole message inside another, in tag 213.
+_WRAPPER = re.compile(rb"(213=|RTRF(>|&gt;))\s*$")
+_END_OF_WRAPPED = re.compile(rb"(<|&lt;)/RTRF")
 _SECRETS = re.compile(rb"(?<![0-9])(554|925|96|1402|1404)=.*", re.DOTALL)
 _SESSION_TAGS = {9, 10, 34, 43, 52, 97, 122, 369}
 _SOH = b"\x01"
@@ -20,7 +25,7 @@ _SOH = b"\x01"
 
 @dataclass(frozen=True)
 class Message:
-    line: int
+    place: Place
     raw: bytes
     pairs: tuple[tuple[int, str], ...]
 
@@ -45,11 +50,20 @@ class Message:
         start = next((tag for tag, _ in self.pairs if tag in starts), None)
         places = [index for index, (tag, _) in enumerate(self.pairs) if tag == start]
         spans = zip(places, [*places[1:], None], strict=False)
-        return [Message(self.line, self.raw, self.pairs[first:end]) for first, end in spans]
+        return [Message(self.place, self.raw, self.pairs[first:end]) for first, end in spans]
+
+    def only(self, tags: Container[int]) -> "Message":
+        return Message(self.place, self.raw, tuple(pair for pair in self.pairs if pair[0] in tags))
+
+    def but(self, changes: Mapping[int, str | None]) -> "Message":
+        """With these tags set, or removed where the value is None."""
+        given = tuple((tag, value) for tag, value in changes.items() if value is not None)
+        kept = tuple(pair for pair in self.pairs if pair[0] not in changes)
+        return Message(self.place, self.raw, given + kept)
 
     def over(self, *others: "Message") -> "Message":
         """With whatever it lacks taken from `others`."""
-        return Message(self.line, self.raw, sum((other.pairs for other in others), self.pairs))
+        return Message(self.place, self.raw, sum((other.pairs for other in others), self.pairs))
 
 
 def cut_out(stream: Stream, encoding: str | None) -> Iterator[tuple[int, bytes]]:
@@ -59,9 +73,9 @@ def cut_out(stream: Stream, encoding: str | None) -> Iterator[tuple[int, bytes]]
         for piece in utf8_pieces(stream, encoding, 2**20):
             *lines, rest = (rest + piece).split(b"\n")
             for text in lines:
-                yield from ((line, part) for part in _parts(text.rstrip(b"\r")))
+                yield from ((line, part) for part in split_line(text.rstrip(b"\r")))
                 line += 1
-            *whole, rest = _parts(rest)
+            *whole, rest = split_line(rest)
             yield from ((line, part) for part in whole)
             if len(rest) > MAX_RECORD_BYTES:
                 raise Unusable(f"a message is longer than the limit of {MAX_RECORD_BYTES:,} bytes")
@@ -71,8 +85,10 @@ def cut_out(stream: Stream, encoding: str | None) -> Iterator[tuple[int, bytes]]
     yield line, rest
 
 
-def _parts(text: bytes) -> list[bytes]:
-    cuts = [match.start() for match in START.finditer(text)][1:]
+def split_line(text: bytes) -> list[bytes]:
+    """A line cut before each message but the first. A wrapped message stays in its wrapper."""
+    starts = [match.start() for match in _START.finditer(text)][1:]
+    cuts = [at for at in starts if not _WRAPPER.search(text[max(at - 20, 0) : at])]
     return [text[start:end] for start, end in zip([0, *cuts], [*cuts, None], strict=True)]
 
 
@@ -81,14 +97,20 @@ def without_secrets(raw: bytes) -> bytes:
     return _SECRETS.sub(rb"\1=...", raw)
 
 
-def parse(line: int, raw: bytes) -> Message | None:
-    """None for a line with no message on it."""
-    start = START.search(raw)
+def parse(place: Place, raw: bytes) -> Message | None:
+    """None for a line with no message on it. Of a wrapper, the message inside."""
+    start = _START.search(raw)
     if start is None:
         if re.search(rb"(?<![0-9])(8=FIX|(35|60|10)=\w)", raw):
             raise Unreadable("only part of a FIX message")
         return None
-    body = raw[start.start() :].replace(start[1], _SOH)
+    inner = _START.search(raw, start.end())
+    if inner and (closed := _END_OF_WRAPPED.search(raw, inner.end())):
+        body = raw[inner.start() : closed.start()].replace(inner[1], _SOH).rstrip(_SOH)
+        body += b"\x0110=000"  # the closing mark shows that it is whole, checksum or not
+    else:
+        start = inner or start
+        body = raw[start.start() :].replace(start[1], _SOH)
     end = re.search(rb"\x0110=\d{1,3}", body)
     if end is None:
         raise Unreadable("the FIX message has no checksum (tag 10), so it may be cut short")
@@ -96,11 +118,11 @@ def parse(line: int, raw: bytes) -> Message | None:
     parser.append_buffer(body[: end.end()] + _SOH)
     try:
         parsed = parser.get_message()
-    except ValueError:
+    except (ValueError, ParsingError):
         parsed = None
     if parsed is None:
         raise Unreadable("not a FIX message: each field is a number, =, and a value")
-    return Message(line, raw, tuple((tag, decode(value).strip()) for tag, value in parsed))
+    return Message(place, raw, tuple((tag, decode(value).strip()) for tag, value in parsed))
 
 
 def identity(message: Message) -> object:
