@@ -26,6 +26,11 @@
         <query>GRANT SELECT ON cleancross.alerts</query>
         <query>GRANT SELECT ON cleancross.alert_revisions</query>
         <query>GRANT SELECT ON cleancross.current_alerts</query>
+        <query>GRANT SELECT ON cleancross.alert_queue</query>
+        <query>GRANT SELECT ON cleancross.alert_gains</query>
+        <query>GRANT SELECT ON cleancross.current_cases</query>
+        <query>GRANT SELECT ON cleancross.case_decisions</query>
+        <query>GRANT SELECT(alert_id, revision, action, assignee, disposition, at, height, hash) ON cleancross.case_history</query>
         <query>GRANT SELECT ON cleancross.findings</query>
         <query>GRANT SELECT ON cleancross.current_findings</query>
         <query>GRANT SELECT ON cleancross.health_alerts</query>

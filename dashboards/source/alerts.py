@@ -8,6 +8,8 @@ from dashboards.source.queries import IN_CLASS, IN_DAYS, IN_FIRM, class_choices,
 _CHOSEN = f"{IN_CLASS} AND {IN_FIRM}"
 _IN_RANGE = "(($__timeFilter_ms(ts)) OR ($__timeFilter_ms(raised_at)))"
 _STANDING = f"status != 'withdrawn' AND {_IN_RANGE} AND {_CHOSEN}"
+_FIRMS = "arrayDistinct(arrayMap(named -> upperUTF8(named), firms))"
+_CASES = f"alert_queue WHERE {_IN_RANGE} AND {_CHOSEN}"
 
 
 def dashboard() -> Dashboard:
@@ -50,7 +52,31 @@ def dashboard() -> Dashboard:
             GROUP BY time ORDER BY time""",
         ),
         bars("By check", "The ten checks that fail most.", _most("checks")),
-        bars("By firm", "The ten firms that are party to most alerts.", _most("firms")),
+        bars("By firm", "The ten firms that are party to most alerts.", _most(_FIRMS)),
+        bars(
+            "Cases by status",
+            "Pending is a closing that awaits a second supervisor.",
+            f"""
+            SELECT status AS name, count() AS cases FROM {_CASES} AND status != 'withdrawn'
+            GROUP BY name ORDER BY cases DESC, name""",
+        ),
+        bars(
+            "Closed as",
+            "Closed cases by disposition.",
+            f"""
+            SELECT disposition AS name, count() AS cases FROM {_CASES} AND status = 'closed'
+            GROUP BY name ORDER BY cases DESC, name""",
+        ),
+        rows(
+            "Dispositions by check",
+            "How each check's alerts were closed. Many false alerts suggest a threshold to replay.",
+            f"""
+            SELECT arrayJoin(checks) AS check, disposition, count() AS cases
+            FROM {_CASES} AND status = 'closed'
+            GROUP BY check, disposition ORDER BY cases DESC, check, disposition""",
+        )
+        .span(12)
+        .height(8),
         linked(
             rows(
                 "Alerts",
@@ -60,8 +86,9 @@ def dashboard() -> Dashboard:
                 SELECT raised_at AS raised, severity, subject, class, venue,
                     arrayStringConcat(firms, ', ') AS parties,
                     arrayStringConcat(checks, ', ') AS failing,
-                    arrayStringConcat(reasons, '; ') AS why, ts AS traded, {LINK_COLUMNS}
-                FROM current_alerts WHERE {_STANDING}
+                    arrayStringConcat(reasons, '; ') AS why, ts AS traded,
+                    status, disposition, {LINK_COLUMNS}
+                FROM {_CASES} AND NOT withdrawn
                 ORDER BY raised_at DESC, subject LIMIT 500""",
                 coloured=("severity",),
             ).height(14)

@@ -53,7 +53,7 @@ def dashboard() -> Dashboard:
             "Checks",
             "Each condition of the rule, failures first.",
             f"""
-            SELECT check, outcome, rule, reason FROM {_FINDINGS}
+            SELECT check, outcome, advisory, marginal, rule, reason, rulebook FROM {_FINDINGS}
             ORDER BY indexOf(['fail', 'undetermined', 'pass'], toString(outcome)), check""",
             coloured=("outcome",),
         ).height(12),

@@ -18,7 +18,9 @@ PLUGIN_VERSION = "4.20.0"
 
 # Grafana does not escape a variable fully, so a name from a feed travels as hex.
 IN_CLASS = "$__conditionalAll(hex(class) IN (${class:singlequote}), $class)"
-IN_FIRM = "$__conditionalAll(arrayExists(f -> hex(f) IN (${firm:singlequote}), firms), $firm)"
+IN_FIRM = (
+    "$__conditionalAll(arrayExists(f -> hex(upperUTF8(f)) IN (${firm:singlequote}), firms), $firm)"
+)
 
 # Every large table is keyed by trading day, which can be the day after the calendar's.
 IN_DAYS = "trading_day BETWEEN toDate($__fromTime) - 1 AND toDate($__toTime) + 1"
@@ -67,7 +69,9 @@ def class_choices() -> QueryVariable:
 
 def firm_choices() -> QueryVariable:
     sql = """
-        SELECT DISTINCT hex(firm), firm FROM events ARRAY JOIN firms AS firm
-        WHERE type = 'cross' AND trading_day >= toDate($__fromTime) - 1
-        UNION DISTINCT SELECT hex(firm), firm FROM alerts ARRAY JOIN firms AS firm"""
+        SELECT hex(upperUTF8(firm)) AS capitals, min(firm) FROM (
+            SELECT DISTINCT firm FROM events ARRAY JOIN firms AS firm
+            WHERE type = 'cross' AND trading_day >= toDate($__fromTime) - 1
+            UNION DISTINCT SELECT firm FROM alerts ARRAY JOIN firms AS firm
+        ) GROUP BY capitals"""
     return choices("firm", "Firm", sql).sort(VariableSort.ALPHABETICAL_ASC)

@@ -22,6 +22,8 @@ _RFCS = f"""(
         maxIf(toString(outcome), check = 'futures_timing') AS timing,
         maxIf(toString(outcome), check = 'futures_sides') AS sides,
         maxIf(toString(outcome), check = 'futures_quantity') AS quantity,
+        maxIf(toString(outcome), check = 'futures_contract') AS contract,
+        maxIf(toString(outcome), check = 'futures_report') AS report,
         maxIf(evidence, check = 'futures_present') AS match,
         maxIf(evidence, check = 'futures_quantity') AS sizes,
         multiIf(countIf(outcome = 'fail' AND NOT advisory) > 0, 'fail',
@@ -49,8 +51,10 @@ def dashboard() -> Dashboard:
         ),
         number(
             "Futures do not fit",
-            "Futures were matched, but their timing, sides or quantity fail.",
-            f"SELECT countIf(has([timing, sides, quantity], 'fail')) AS rfcs FROM {_RFCS}",
+            "Futures were matched, but their timing, sides, quantity, contract or report fail.",
+            f"""
+            SELECT countIf(has([timing, sides, quantity, contract, report], 'fail')) AS rfcs
+            FROM {_RFCS}""",
             alarm="red",
         ),
         number(
@@ -91,7 +95,7 @@ def dashboard() -> Dashboard:
                 "Up to 1,000, failures first. Hedge is the futures' exposure over the options'.",
                 f"""
                 SELECT ts AS traded, subject, class, arrayStringConcat(firms, ', ') AS parties,
-                    overall, present, timing, sides, quantity,
+                    overall, present, timing, sides, quantity, contract, report,
                     arrayStringConcat(arrayMap(future -> concat(
                         JSONExtractString(future, 'trade_id'), ': ',
                         JSONExtractRaw(future, 'contracts'), ' ',
@@ -104,7 +108,7 @@ def dashboard() -> Dashboard:
                 FROM {_RFCS}
                 ORDER BY indexOf(['fail', 'undetermined', 'waiting', 'pass'], overall), ts DESC
                 LIMIT 1000""",
-                coloured=("overall", "present", "timing", "sides", "quantity"),
+                coloured=("overall", "present", "timing", "sides", "quantity", "contract", "report"),
             ).height(14)
         ),
         linked(

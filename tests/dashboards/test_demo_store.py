@@ -15,8 +15,11 @@ from cleancross.simulator import simulate
 from cleancross.store import open_store
 from tests.support.grafana import Page
 
+pytestmark = pytest.mark.slow
+
 DAY = date(2021, 1, 6)
-FUTURES_CHECKS = ("futures_present", "futures_timing", "futures_sides", "futures_quantity")
+COLUMNS = ("present", "timing", "sides", "quantity", "contract", "report")
+FUTURES_CHECKS = [f"futures_{name}" for name in COLUMNS]
 
 
 @pytest.fixture(scope="module")
@@ -80,9 +83,7 @@ def test_rfc_and_futures_matching(day):
         key: tuple(checks[name].outcome if name in checks else "" for name in FUTURES_CHECKS)
         for key, checks in rfcs.items()
     }
-    shown = page.columns(
-        "RFCs and their futures", "link_key", "present", "timing", "sides", "quantity"
-    )
+    shown = page.columns("RFCs and their futures", "link_key", *COLUMNS)
     assert {key: tuple(rest) for key, *rest in shown} == outcomes
     assert page.number("RFCs") == len(rfcs)
     unbacked = sum(each[0] == "fail" for each in outcomes.values())

@@ -5,6 +5,8 @@ import time
 
 import pytest
 
+from cleancross.investigation.cases import Action, CaseSettings, act
+from cleancross.investigation.users import User
 from cleancross.judging.files import check_files
 from cleancross.model.changes import Changes
 from cleancross.model.records import Tally
@@ -27,7 +29,7 @@ FIRST = [
     nbbo(0.07, bid=None, ask="52.00"),
     cross(legs=LEGS, origin=party(ODD)),
     futures(2.5, seller=ODD, quantity="190"),
-    cross(20, "X2", link_id="L2"),
+    cross(20, "X2", link_id="L2", contras=[party("brvo")]),
     {"type": "cross"},
 ]
 LATER = [futures(12, "F2", link_id="L2")]
@@ -80,6 +82,20 @@ def test_a_late_alert_shows_when_it_was_raised_and_links_to_when_it_traded(store
     assert (subject, cause[:31]) == ("X2", "futures_present no longer fails")
     assert today.number("Health alerts now") == 1
     assert Page(store, "alerts", at(600), at(900)).rows("Alerts") == []
+
+
+def test_a_closing_shows_with_its_disposition(store):
+    alerts = page(store, "alerts")
+    assert (alerts.bars("Cases by status"), alerts.bars("Closed as")) == ({"open": 1}, {})
+    [(key,)] = alerts.columns("Alerts", "link_key")
+    closing = Action(name="closed", user=User("ann"), via="", note="why", disposition="data_error")
+    act(store, CaseSettings(), closing, {key: 1})
+    assert alerts.bars("Cases by status") == {"closed": 1}
+    assert alerts.bars("Closed as") == {"data_error": 1}
+    assert alerts.columns("Alerts", "status", "disposition") == [("closed", "data_error")]
+    assert alerts.rows("Dispositions by check") == [
+        {"check": "nbbo", "disposition": "data_error", "cases": 1}
+    ]
 
 
 def test_futures_are_shown_beside_their_rfc(store):

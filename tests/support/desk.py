@@ -120,9 +120,9 @@ def ask(url, path, form=None, headers=None, tls=None, body=None, method=None):
 
 
 class Desk(contextlib.ExitStack):
-    def __init__(self, folder, scratch):
+    def __init__(self, folder, scratch, database=None):
         super().__init__()
-        self.folder, self.scratch, self.database = folder, scratch, new_database()
+        self.folder, self.scratch, self.database = folder, scratch, database or new_database()
         self.store = self.enter_context(opened(folder, database=self.database))
         self._numbers = itertools.count(1)
 

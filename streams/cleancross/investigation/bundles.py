@@ -52,7 +52,8 @@ def export(investigation: Investigation) -> Bundle:
         "since": format_time(investigation.ts),
         "until": format_time(investigation.ts),
         "orders": ref.kind == "order",
-        "rulebook": rulebook.version,
+        "rulebook": investigation.judged.rulebook if investigation.judged else rulebook.version,
+        "reproduced_under": rulebook.version,
         "reproduces": not differences,
         "differences": differences,
         "exported_at": format_time(time.time_ns()),
@@ -154,21 +155,27 @@ def _concerns(event: SparseEvent, investigation: Investigation) -> bool:
 
 def _differences(investigation: Investigation, fresh: Sequence[Finding]) -> list[str]:
     stored, again = ({f.check: f for f in findings} for findings in (investigation.findings, fresh))
+    checks, outdated = stored.keys() | again.keys(), investigation.outdated
+    if outdated:
+        # A later rulebook words things differently and adds checks. Only its verdicts must agree.
+        checks -= {check for check in again.keys() - stored.keys() if again[check].outcome == "pass"}
     differences = [
         f"{check}: stored as {_said(stored.get(check))}, now {_said(again.get(check))}"
-        for check in sorted(stored.keys() | again.keys())
-        if _substance(stored.get(check)) != _substance(again.get(check))
+        for check in sorted(checks)
+        if _substance(stored.get(check), outdated) != _substance(again.get(check), outdated)
     ]
     if differences and not archive.holds_quotes(investigation.store, investigation.ref.day):
         differences.append("the retention setting has dropped that day's quotes")
     judged, available = investigation.judged, investigation.rulebook.version
-    if differences and judged and judged.rulebook != available:
+    if differences and judged and outdated:
         differences.append(f"it was judged under rulebook {judged.rulebook}, not {available}")
     return differences
 
 
-def _substance(finding: Finding | None) -> object:
-    return finding and (finding.outcome, finding.reason, finding.severity, finding.evidence)
+def _substance(finding: Finding | None, verdict_only: bool) -> object:
+    if finding is None:
+        return None
+    return finding.outcome, finding.severity, verdict_only or (finding.reason, finding.evidence)
 
 
 def _said(finding: Finding | None) -> str:

@@ -1,10 +1,13 @@
 """Everything known about one subject, for its page, its story and its bundle."""
 
+import json
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
+from cleancross.errors import SettingsError
 from cleancross.investigation import surroundings
 from cleancross.investigation.cases import Case, CaseSettings, case_of
 from cleancross.investigation.chain import Entry
@@ -25,7 +28,7 @@ from cleancross.model.times import SECOND, parse_time
 from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
-from cleancross.store import Store, archive
+from cleancross.store import Store
 from cleancross.store.change_rows import alert_of, finding_of
 
 SPANS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
@@ -93,8 +96,18 @@ class Investigation:
 
     @cached_property
     def rulebook(self) -> Rulebook:
-        recorded = self.judged and archive.rulebook_of(self.store, self.judged.rulebook)
-        return recorded or Rulebook.from_settings(self.settings)
+        """The one that judged it. If that was an earlier release's, today's with its overrides."""
+        if self.judged:
+            sql = "SELECT overrides FROM rulebooks WHERE version = %(version)s LIMIT 1"
+            overrides = self.store.column(sql, version=self.judged.rulebook)
+            with suppress(SettingsError):
+                return Rulebook(json.loads(overrides[0])) if overrides else Rulebook()
+        return Rulebook.from_settings(self.settings)
+
+    @property
+    def outdated(self) -> bool:
+        """Whether it was judged by other built-in rules than this release's."""
+        return bool(self.judged and self.judged.rulebook != self.rulebook.version)
 
     @property
     def age_notice(self) -> str | None:
