@@ -4,15 +4,21 @@ A simulated day is judged into an embedded store, which SQL then fills to 50 mil
 day, 500,000 order events and 100,000 more findings. Half of those findings fail, each as an alert
 of its own, a tenth are undetermined, and a fifth of the alerts have a case. The cross whose page is
 timed has 500,000 quotes in each leg. Each page is fetched over HTTP, once cold and then nine times.
+
+Then the API's list of alerts is paged from end to end, while another thread stores new ones.
 """
 
+import json
 import statistics
+import threading
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date
 from urllib.request import urlopen
 
 from benchmarks.bench import Bench
+from benchmarks.measure import BenchmarkFailed
 from benchmarks.report import Table, verdict
 from cleancross.console.server import serve_in_background
 from cleancross.investigation.chain import Entry
@@ -27,6 +33,7 @@ TARGET_SECONDS = 0.5
 DAY = date(2021, 1, 6)
 OPEN, SESSION = parse_time("2021-01-06T09:30:00-05:00"), 390 * 60 * 10**9
 SERIES = 20_000
+PAGE = 500
 
 _QUOTES = """
 INSERT INTO quotes
@@ -48,6 +55,11 @@ FROM (
         WHERE trading_day = %(day)s AND {where}) AS t ON number % %(originals)s = t.turn
 )"""
 _KEY = "lower(hex(substring(sipHash128(n), 1, 10)))"
+_NEW_ALERTS = """
+INSERT INTO alerts SELECT * REPLACE (
+    lower(hex(substring(sipHash128(generateUUIDv4()), 1, 10))) AS alert_id,
+    now64(9) AS raised_at, now64(9) AS stored_at
+) FROM alerts LIMIT 20"""
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -78,6 +90,10 @@ def run(bench: Bench) -> Iterator[Table]:
             "Queue": "/",
             "Queue, by firm and check": f"/?firm={firm}&check=nbbo",
             "Queue, undetermined": "/?tab=undetermined",
+            "Queue, grouped by cause": "/?group=cause",
+            "Queue, by likelihood": "/?order=likelihood",
+            "API, 100 alerts": "/api/v1/alerts",
+            "API, 100 findings": "/api/v1/findings",
             "A cross's alert": f"/alerts/{alert['alert_id']}",
             "An order's alert": f"/alerts/{order}",
             "Search by firm": f"/search?q={firm}",
@@ -88,7 +104,43 @@ def run(bench: Bench) -> Iterator[Table]:
                 later = [_seconds(url + path) for _ in range(9)]
                 cpu, median = (time.process_time() - cpu) / 9, statistics.median(later)
                 table.add(name, first, median, max(later), cpu, verdict(median < TARGET_SECONDS))
+            paging = _page_through(store, url)
     yield table
+    yield paging
+
+
+def _page_through(store: Store, url: str) -> Table:
+    before = set(store.column("SELECT alert_id FROM alert_queue"))
+    stop, seen, seconds, cursor = threading.Event(), [], [], ""
+
+    def keep_storing() -> None:
+        while not stop.wait(0.5):
+            store.query(_NEW_ALERTS)
+
+    writer = threading.Thread(target=keep_storing)
+    writer.start()
+    try:
+        while cursor is not None:
+            start = time.perf_counter()
+            query = f"queue=all&status=any&limit={PAGE}" + f"&cursor={cursor}" * bool(cursor)
+            with urlopen(f"{url}/api/v1/alerts?{query}") as response:
+                page = json.load(response)
+            seconds.append(time.perf_counter() - start)
+            seen += [alert["alert_id"] for alert in page["items"]]
+            cursor = page["next"]
+    finally:
+        stop.set()
+        writer.join()
+    skipped, repeated = len(before - set(seen)), len(seen) - len(set(seen))
+    if skipped or repeated:
+        raise BenchmarkFailed(f"paging skipped {skipped:,} alerts and repeated {repeated:,}")
+    table = Table(
+        f"Paging {len(before):,} alerts through the API, {PAGE} at a time, while more arrive",
+        ["Pages", "New alerts met", "Skipped", "Repeated", "Median, s", "Slowest, s"],
+    )
+    new = len(seen) - len(before)
+    table.add(len(seconds), new, skipped, repeated, statistics.median(seconds), max(seconds))
+    return table
 
 
 def _seconds(url: str) -> float:
@@ -127,5 +179,7 @@ def _fill_cases(store: Store, cases: int) -> None:
     for key in store.column("SELECT alert_id FROM alert_queue LIMIT %(cases)s", cases=cases):
         for action in ("investigating", "closed"):
             draft = Entry(alert_id=key, revision=1, action=action, actor="ann", via="", at=OPEN)
+            if action == "closed":
+                draft = replace(draft, disposition="breach" if key < "4" else "no_breach")
             entries.append(draft.after({entry.hash: entry.height for entry in entries[-1:]}))
     store.insert_rows("case_history", [entry.as_json() for entry in entries])

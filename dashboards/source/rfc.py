@@ -108,7 +108,15 @@ def dashboard() -> Dashboard:
                 FROM {_RFCS}
                 ORDER BY indexOf(['fail', 'undetermined', 'waiting', 'pass'], overall), ts DESC
                 LIMIT 1000""",
-                coloured=("overall", "present", "timing", "sides", "quantity", "contract", "report"),
+                coloured=(
+                    "overall",
+                    "present",
+                    "timing",
+                    "sides",
+                    "quantity",
+                    "contract",
+                    "report",
+                ),
             ).height(14)
         ),
         linked(

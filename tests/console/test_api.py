@@ -110,7 +110,11 @@ def test_every_action_and_then_the_alert_with_its_history_and_bundle(desk, tmp_p
     alert = desk.get(f"/api/v1/alerts/{key}").json
     assert alert == desk.get(f"/api/v1/alerts/{quote(ODD_ID, safe='')}").json
     assert (alert["status"], alert["disposition"], alert["assignee"]) == ("closed", "breach", "cy")
-    assert [entry["disposition"] for entry in alert["history"][-3:]] == ["unspecified", None, "breach"]
+    assert [entry["disposition"] for entry in alert["history"][-3:]] == [
+        "unspecified",
+        None,
+        "breach",
+    ]
     assert (alert["findings"][0]["check"], alert["revisions"][0]["revision"]) == ("nbbo", 1)
     (tmp_path / "b.zip").write_bytes(desk.get(f"/api/v1/alerts/{key}/bundle").body)
     assert desk.run("check", tmp_path / "b.zip", "--store", "none").exit_code == 1

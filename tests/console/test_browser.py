@@ -112,7 +112,7 @@ def test_the_queue_says_when_it_has_stopped_updating(browser, desk):
 
 
 def test_another_action_can_follow_a_close_that_was_refused_for_want_of_a_reason(page):
-    page.get_by_role("link", name="LATE").click()
+    page.get_by_role("link", name="LATE", exact=True).click()
     page.get_by_role("button", name="Close").click()
     page.get_by_role("button", name="Escalate").click()
     expect(page.locator("#case .badge")).to_have_text("escalated")

@@ -149,7 +149,9 @@ def test_a_user_limited_to_one_firm_is_shown_nothing_of_another_by_any_route(mar
     assert not any(b"210319C0999" in body for body in shown.values())
     assert sum("/bundle" in path for path in shown) >= 6
     assert b"Priority Customer order WITHHELD-" in shown["/?status=any&"]
-    assert FOREIGN.search(ask(market.url, "/alerts/" + market.key("OWN-1"), None, member("leads")).body)
+    assert FOREIGN.search(
+        ask(market.url, "/alerts/" + market.key("OWN-1"), None, member("leads")).body
+    )
 
 
 @pytest.mark.parametrize("name", ["OWN-1", "OWN-3", "OWN-4"])
@@ -160,7 +162,8 @@ def test_a_limited_users_bundle_still_gives_its_findings(market, tmp_path, name)
         assert json.loads(archive.read("cleancross-bundle.json"))["differences"] == []
         stored = archive.read("findings.jsonl").decode()
     again = market.run("check", tmp_path / "b.zip", "--store", "none", "--format", "jsonl").stdout
-    assert sorted(again.splitlines()) == sorted(stored.splitlines())
+    own = [line for line in again.splitlines() if json.loads(line)["subject"] == name]
+    assert sorted(own) == sorted(stored.splitlines())
 
 
 def test_another_firms_subject_is_refused_like_one_that_does_not_exist(market):

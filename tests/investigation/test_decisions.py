@@ -33,7 +33,10 @@ def test_a_closing_takes_a_disposition_built_in_or_added(desk, tmp_path):
     close = ("case", "close", "--reason", "why")
     refused = desk.run(*close, "BAD-0", "--disposition", "referred")
     assert (refused.exit_code, "is not a disposition" in refused.stderr) == (2, True)
-    assert "closed it as referred" in desk.run(*close, "BAD-0", "--disposition", "referred", *own).output
+    assert (
+        "closed it as referred"
+        in desk.run(*close, "BAD-0", "--disposition", "referred", *own).output
+    )
     desk.run(*close, "BAD-1", "--disposition", "data_error")
     desk.run(*close, "BAD-2")
     closed = {name: row["disposition"] for name, row in listed(desk, "--status", "closed").items()}
@@ -111,7 +114,9 @@ def test_acting_on_all_that_match_leaves_out_what_came_after_the_page(desk):
     desk.load([*bad_feed(1, 5, "NEW"), bust])
     revisions = queue.matching(desk.store, queue.Filters.parse({}, LOCAL), seen)
     assert revisions == {desk.key("BAD-0"): 1, desk.key("BAD-1"): 1}
-    cases.act(desk.store, CaseSettings(), Action(name="closed", user=LOCAL, via="", note="x"), revisions)
+    cases.act(
+        desk.store, CaseSettings(), Action(name="closed", user=LOCAL, via="", note="x"), revisions
+    )
     assert listed(desk).keys() == {"BAD-0", "NEW-0"}
     verified = cases.verify(desk.store)
     assert (verified.entries, len(verified.heads), verified.problems) == (2, 1, ())
@@ -122,7 +127,7 @@ def test_like_alerts_share_check_firms_and_pattern_and_rank_the_queue(desk):
         [
             *quiet_market(),
             *bad_feed(3, 0, "A"),
-            *rfc(1, "SMALL", call="51.10", firms=("brvo", "Alfa")),
+            *rfc(1, "SMALL", call="51.10", firms=("Alfa", "brvo")),
             *rfc(2, "BELOW", call="49.00"),
             *bad_feed(3, 3, "C", firms=("CHRL", "DLTA")),
         ]

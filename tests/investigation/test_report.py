@@ -7,8 +7,9 @@ from cleancross.investigation.coverage import coverage
 from cleancross.investigation.report import load_report
 from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
-from cleancross.model.records import Tally
+from cleancross.model.records import Gap, Tally
 from cleancross.model.times import DAY, SECOND
+from cleancross.store.pipeline_state import write_gaps
 from tests.support.desk import ODD_FIRM, rfc
 from tests.support.events import at, book, clean_rfc, cross, heartbeat, nbbo, quiet_market
 
@@ -63,6 +64,16 @@ def test_a_day_is_called_complete_only_if_it_was(desk):
     desk.store.write_changes(Changes(tallies={"lossy": Tally(read=2, accepted=1)}), 1, "test")
     (concern,) = load_report(desk.store, THE_DAY, Policy()).concerns
     assert "not accounted for" in concern
+
+
+def test_lost_input_is_a_concern_of_the_days_that_it_touches(desk):
+    desk.load(clean_rfc())
+    write_gaps(desk.store, [Gap("nbbo", 0, at(-60), "retention deleted it")], 0, 1, version=1)
+    (concern,) = load_report(desk.store, THE_DAY, Policy()).concerns
+    assert "Input was lost in 1 span" in concern
+    assert load_report(desk.store, date(2021, 1, 7), Policy()).tables["lost"] == []
+    for page in ("/feeds", "/report"):
+        assert "2021-01-06 10:59:00 retention deleted it" in desk.get(page).text
 
 
 def test_coverage_finds_each_silence_and_each_feed_that_never_came(desk):

@@ -136,6 +136,7 @@ def show_feeds(visit: Visit) -> web.Response:
         days=days,
         feeds=coverage.coverage(store, day, visit.policy.stale_after) if day else [],
         health=queue.health_alerts(store, visit.user, raised_only=False),
+        lost=coverage.lost_input(store, day) if day else [],
         sources=coverage.reconciliation(store, visit.user),
         rejects=coverage.rejects(store, visit.user, PAGE, (visit.page_number - 1) * PAGE),
         page=visit.page_number,

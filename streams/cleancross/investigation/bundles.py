@@ -13,6 +13,7 @@ import tomli_w
 
 from cleancross.feeds import bundle
 from cleancross.investigation import chain
+from cleancross.investigation.coverage import lost_input
 from cleancross.investigation.masking import firms_of
 from cleancross.investigation.rendering import render
 from cleancross.investigation.subject import Investigation
@@ -158,7 +159,9 @@ def _differences(investigation: Investigation, fresh: Sequence[Finding]) -> list
     checks, outdated = stored.keys() | again.keys(), investigation.outdated
     if outdated:
         # A later rulebook words things differently and adds checks. Only its verdicts must agree.
-        checks -= {check for check in again.keys() - stored.keys() if again[check].outcome == "pass"}
+        checks -= {
+            check for check in again.keys() - stored.keys() if again[check].outcome == "pass"
+        }
     differences = [
         f"{check}: stored as {_said(stored.get(check))}, now {_said(again.get(check))}"
         for check in sorted(checks)
@@ -166,6 +169,8 @@ def _differences(investigation: Investigation, fresh: Sequence[Finding]) -> list
     ]
     if differences and not archive.holds_quotes(investigation.store, investigation.ref.day):
         differences.append("the retention setting has dropped that day's quotes")
+    if differences and lost_input(investigation.store, investigation.ref.day):
+        differences.append("the pipeline lost input that day, which a bundle cannot express")
     judged, available = investigation.judged, investigation.rulebook.version
     if differences and judged and outdated:
         differences.append(f"it was judged under rulebook {judged.rulebook}, not {available}")

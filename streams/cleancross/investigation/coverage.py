@@ -7,7 +7,9 @@ from itertools import pairwise
 
 from cleancross.investigation.queue import Row
 from cleancross.investigation.users import User
+from cleancross.model.times import day_end, day_start, format_time
 from cleancross.store import Store
+from cleancross.store.pipeline_state import stored_gaps
 
 Span = tuple[int, int]
 
@@ -109,6 +111,21 @@ def _feeds_of(name: str, rows: list[Row], needed: list[str], stale_after: int) -
                 feed.heard += row["runs"]
             feeds.append(feed)
     return feeds
+
+
+def lost_input(store: Store, day: date) -> list[Row]:
+    """Spans of the day whose input the pipeline knows that it lost, and that nobody has filled."""
+    gaps = {(each.gap.since, each.gap.feed): each.gap for each in stored_gaps(store)}
+    return [
+        {
+            "feed": gap.feed,
+            "since": format_time(max(gap.since, day_start(day))),
+            "until": format_time(min(gap.until, day_end(day))),
+            "cause": gap.cause,
+        }
+        for _, gap in sorted(gaps.items())
+        if gap.since <= day_end(day) and gap.until >= day_start(day)
+    ]
 
 
 def stored_days(store: Store) -> list[date]:

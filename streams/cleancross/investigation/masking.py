@@ -6,11 +6,13 @@ and with aliases for its id, firm, account and link. One name always gets the sa
 bundle of masked events still gives the masked findings.
 """
 
+import dataclasses
 import hmac
 import json
 import re
 import secrets
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache
 from typing import Any, TypeVar, cast
 
 from msgspec.structs import replace
@@ -26,6 +28,7 @@ E = TypeVar("E")
 
 _IDS = ("order_id", "cross_id", "trade_id")
 _NAMES = ("firm", "buyer", "seller", "account", "link_id")
+_NO_ID = re.compile(r"[a-z]*|\d{1,4}")  # plain words and small numbers, though ids may equal them
 # Ids are easy to guess, so an alias is keyed. It holds until the process ends.
 _KEY = secrets.token_bytes(32)
 
@@ -60,6 +63,9 @@ class Mask:
     def hides(self, event: object) -> bool:
         return isinstance(event, Cross | Order | Futures) and not self._user.sees(firms_of(event))
 
+    def is_alias(self, name: str) -> bool:
+        return name in self._aliases.values()
+
     def text(self, text: str) -> str:
         return self._pattern.sub(lambda name: _alias(name[0]), text) if self._pattern else text
 
@@ -80,6 +86,26 @@ class Mask:
         assert isinstance(event, Cross | Order | Futures)
         fields = self._masked(json.loads(event.to_json()), foreign=True)
         return cast(E, restore_event(json.dumps(fields).encode()))
+
+    def orders_in(self, value: E) -> E:
+        """With every order in it masked, however deep in dataclasses and collections it lies."""
+        if not self._user.limited:
+            return value
+        masked_order = cache(self.event)
+
+        def walk(part: Any) -> Any:
+            if isinstance(part, Order):
+                return masked_order(part) if self.hides(part) else part
+            if isinstance(part, list | tuple):
+                return type(part)(map(walk, part))
+            if isinstance(part, dict):
+                return {name: walk(item) for name, item in part.items()}
+            if dataclasses.is_dataclass(part) and not isinstance(part, type):
+                fields = {f.name: walk(getattr(part, f.name)) for f in dataclasses.fields(part)}
+                return dataclasses.replace(part, **fields)
+            return part
+
+        return cast(E, walk(value))
 
     def record(self, record: Record) -> Record:
         """A foreign record loses its raw bytes and the name of its source."""
@@ -121,8 +147,11 @@ def _alias(name: str) -> str:
 
 
 def _foreign_ids(store: Store, user: User, findings: Sequence[Finding]) -> set[str]:
-    """The ids that the evidence names and that belong to no subject of the user's firms."""
+    """The ids that the findings name and that belong to no subject of the user's firms."""
     named = {pair for finding in findings for pair in _possible_ids(finding.evidence)}
+    # Evidence lists only the first few of many records, and a reason may name another.
+    words = {word.strip(",;:()") for finding in findings for word in finding.reason.split()}
+    named |= {(word, False) for word in words if not _NO_ID.fullmatch(word)}
     if not named:
         return set()
     rows = store.query(

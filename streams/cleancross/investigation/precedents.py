@@ -21,24 +21,18 @@ _PARTICULAR = r"[A-Z0-9]+ \d{6}[CP]\d{8}|[\w./:+-]*\d(?:[\w./:,+-]*\w)?"
 _LIST = r"#(?:, #)* (?:and|or) #"
 
 
-def pattern_sql(reason: str) -> str:
-    """The subject's own id and its firms are particulars too, though they may have no digit."""
-    unnamed = (
-        "arrayFold((text, name) -> replaceAll(text, name, '#'),"
-        f" arrayFilter(name -> NOT match(name, '[0-9]') AND length(name) > 1,"
-        f" arrayPushFront(firms, subject)), {reason})"
-    )
-    blanked = f"replaceRegexpAll({unnamed}, {literal(_PARTICULAR)}, '#')"
-    return f"replaceRegexpAll({blanked}, {literal(_LIST)}, '#')"
-
-
-def cause_sql(check: str, pattern: str) -> str:
-    """A short id for a check with a pattern."""
-    return f"lower(hex(xxHash32(concat({check}, ' ', {pattern}))))"
-
-
-_CAUSE = cause_sql("its_check", pattern_sql("its_reason"))
-CAUSES = f"arrayMap((its_check, its_reason) -> {_CAUSE}, checks, reasons)"
+# The subject's own id and its firms are particulars too, though they may have no digit.
+_UNNAMED = """arrayFold((text, name) -> replaceAll(text, name, '#'),
+    arrayFilter(name -> NOT match(name, '[0-9]') AND length(name) > 1,
+        arrayPushFront(firms, subject)),
+    its_reason)"""
+_PATTERN = (
+    f"replaceRegexpAll(replaceRegexpAll({_UNNAMED}, {literal(_PARTICULAR)}, '#'),"
+    f" {literal(_LIST)}, '#')"
+)
+# A short id for `its_check` with the pattern of `its_reason`.
+CAUSE = f"lower(hex(xxHash32(concat(its_check, ' ', {_PATTERN}))))"
+CAUSES = f"arrayMap((its_check, its_reason) -> {CAUSE}, checks, reasons)"
 FIRMS = "arraySort(arrayDistinct(arrayMap(named -> upperUTF8(named), firms)))"
 LIKENESS = f"cityHash64({FIRMS}, arraySort({CAUSES}))"
 

@@ -216,26 +216,19 @@ def row_of(store: Store, user: User, key: str) -> Row | None:
 
 def _groups(store: Store, filters: Filters) -> list[Row]:
     """One page, the largest first. A subject is in one group for each of its firms or checks."""
-    pattern = precedents.pattern_sql("its_reason")
-    each = "checks AS its_check, reasons AS its_reason"
-    joined, value, label = {
-        "firm": (f"{_FIRMS} AS its_firm", "its_firm", "''"),
-        "check": (each, "its_check", "''"),
-        "cause": (each, precedents.cause_sql("its_check", "its_pattern"), pattern),
-    }[filters.group]
+    sample = "(alert_id, '', '')"
+    joined, value = f"{_FIRMS} AS its_firm", "its_firm"
+    if filters.group != "firm":
+        sample = "(alert_id, its_check, its_reason)"
+        joined = "checks AS its_check, reasons AS its_reason"
+        value = precedents.CAUSE if filters.group == "cause" else "its_check"
     groups = store.query(
-        f"""SELECT value, count() AS count, countIf(severity = 'high') AS high,
+        f"""SELECT {value} AS value, count() AS count, countIf(severity = 'high') AS high,
             countIf(length(checks) > 1) AS with_other_checks, min(ts) AS first, max(ts) AS last,
             arraySort(groupUniqArrayArray(6)({_FIRMS})) AS some_firms,
             arraySort(groupUniqArrayArray(6)(checks)) AS some_checks,
-            argMin((alert_id, {"''" if filters.group == "firm" else "its_check"}, its_pattern),
-                alert_id) AS sample,
-            count() OVER () AS total
-        FROM (
-            SELECT *, {label} AS its_pattern, {value} AS value
-                {"" if filters.group == "firm" else ", its_check"}
-            FROM (SELECT * FROM {filters.view} WHERE {filters.condition}) ARRAY JOIN {joined}
-        )
+            argMin({sample}, (ts, alert_id)) AS sample, count() OVER () AS total
+        FROM (SELECT * FROM {filters.view} WHERE {filters.condition}) ARRAY JOIN {joined}
         GROUP BY value ORDER BY count DESC, value LIMIT %(limit)s OFFSET %(skipped)s""",
         **filters.parameters,
         limit=PAGE,
@@ -243,8 +236,8 @@ def _groups(store: Store, filters: Filters) -> list[Row]:
     )
     mask = _mask_for(store, filters.user, [group["sample"][0] for group in groups])
     for group in groups:
-        _, group["check"], its_pattern = group.pop("sample")
-        group["pattern"] = mask.text(its_pattern)
+        _, group["check"], reason = group.pop("sample")
+        group["first_reason"] = mask.text(reason)
     return groups
 
 

@@ -12,7 +12,13 @@ from pathlib import Path
 from cleancross.feeds.safe_csv import SafeWriter
 from cleancross.investigation import cases, chain
 from cleancross.investigation.chain import Entry, Verification
-from cleancross.investigation.coverage import Feed, coverage, reconciliation, stored_days
+from cleancross.investigation.coverage import (
+    Feed,
+    coverage,
+    lost_input,
+    reconciliation,
+    stored_days,
+)
 from cleancross.investigation.lookup import NotFound
 from cleancross.investigation.queue import NO_FIRM, TABS, Row, health_reason
 from cleancross.investigation.rendering import render
@@ -27,6 +33,7 @@ AGES = {0: "under 1 hour", HOUR: "1 to 24 hours", DAY: "1 to 7 days", 7 * DAY: "
 
 COLUMNS = {
     "coverage": "class feed venue state events heartbeats first last gaps silent_seconds",
+    "lost": "feed since until cause",
     "reconciliation": "source read accepted duplicate rejected reconciles",
     "checks": "check advisory failed undetermined passed",
     "firms": "firm breaches advisory open investigating escalated closed pending",
@@ -68,10 +75,12 @@ class Report:
         blind = [feed for feed in self.feeds if feed.state in ("absent", "gaps")]
         names = ", ".join(f"{f.option_class} {f.name} {f.venue}".strip() for f in blind[:8])
         undetermined, health = self.totals["undetermined"], len(self.tables["health"])
+        lost = self.tables["lost"]
         sums_hold = all(source["reconciles"] for source in self.tables["reconciliation"])
         concerns = {
             "No feed was heard.": not self.feeds,
             f"{count(len(blind), 'feed')} had gaps or never came, such as {names}.": blind,
+            f"Input was lost in {count(len(lost), 'span')}: see `cleancross gaps`.": lost,
             f"{count(undetermined, 'subject')} could not be fully judged.": undetermined,
             f"The pipeline raised {count(health, 'health alert')}.": health,
             "Some records that were read are not accounted for.": not sums_hold,
@@ -118,6 +127,7 @@ def load_report(
     closings = _closings(store, rows(_CLOSED))
     tables = {
         "coverage": list(map(_coverage_row, feeds)),
+        "lost": lost_input(store, day),
         "reconciliation": reconciliation(store, user),
         "checks": rows(_CHECKS),
         "firms": [row for row in rows(_FIRMS) if user.sees([row["firm"]])],

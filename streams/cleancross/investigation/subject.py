@@ -34,6 +34,7 @@ from cleancross.store.change_rows import alert_of, finding_of
 SPANS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
 FEW_EVENTS = 4  # in view: with no more than this, a wider span is tried
 EARLIER_SHOWN = 8
+_PRICE_CHECKS = ("nbbo", "priority_customer", "leg_price")
 
 CHECK_NAMES = list(dict.fromkeys(check.name for check in catalogue.ALL_CHECKS))
 
@@ -142,7 +143,7 @@ class Investigation:
 
     @property
     def price_failed(self) -> bool:
-        return any(f.check in ("nbbo", "priority_customer") for f in self.with_outcome("fail"))
+        return any(f.check in _PRICE_CHECKS for f in self.with_outcome("fail"))
 
     @property
     def has_case(self) -> bool:
@@ -182,12 +183,10 @@ class Investigation:
             return None
         for span in [self.asked_span] if self.asked_span else list(SPANS)[1:]:
             place = (self.ref.option_class, self.event, self.moment, span * SECOND)
-            scene = surroundings.scene_of(
-                self.store, *place, *[self.mask.event] * self.user.limited
-            )
+            scene = surroundings.scene_of(self.store, *place)
             if sum(step.event.ts >= scene.since for step in scene.steps) > FEW_EVENTS:
                 break
-        return scene if scene.steps else None
+        return self.mask.orders_in(scene) if scene.steps else None
 
     @cached_property
     def moment(self) -> int:

@@ -1,12 +1,11 @@
 """Times, prices and events in the words that pages and the terminal share."""
 
 import re
-from collections.abc import Sequence
 from datetime import date
-from typing import Any
 
 from cleancross.investigation.cases import UNSPECIFIED
 from cleancross.investigation.chain import Entry
+from cleancross.model.built_in import cross_kinds
 from cleancross.model.events import Book, Cross, Futures, Leg, Nbbo, Order, Party
 from cleancross.model.findings import Finding
 from cleancross.model.prices import format_price
@@ -23,7 +22,6 @@ from cleancross.model.times import (
     parse_time,
 )
 from cleancross.rules import catalogue
-from cleancross.rules.check import Check
 
 MarketEvent = Nbbo | Book | Order | Cross | Futures
 
@@ -46,12 +44,6 @@ _DEEDS = {
     "pending": "asked to close it",
     "approved": "approved its closing",
     "rejected": "rejected its closing",
-}
-KINDS = {
-    "rfc": "RFC",
-    "compression": "Compression cross",
-    "compression_forum": "Compression forum cross",
-    "qcc": "QCC",
 }
 
 
@@ -123,7 +115,7 @@ def series_name(symbol: str) -> str:
 
 def title_of(event: Cross | Order | Futures) -> str:
     if isinstance(event, Cross):
-        return f"{KINDS[event.kind]} {event.cross_id}"
+        return f"{cross_kinds().get(event.kind, event.kind)} {event.cross_id}"
     if isinstance(event, Order):
         return f"Order {event.order_id}"
     return f"Futures trade {event.trade_id}"
@@ -207,12 +199,12 @@ def _describe_order(order: Order) -> str:
 
 def passes_when(finding: Finding) -> str:
     """The check's own statement of its condition."""
-    checks: dict[str, Sequence[Check[Any]]] = {
-        "cross": catalogue.CROSS_CHECKS,
-        "futures": catalogue.FUTURES_CHECKS,
-        "order": (*catalogue.ORDER_CHECKS, *catalogue.QUOTE_MOVE_CHECKS),
-    }
-    own = [check for check in checks[finding.subject_type] if check.name == finding.check]
+    on_orders = (*catalogue.ORDER_CHECKS, *catalogue.QUOTE_MOVE_CHECKS)
+    own = [
+        check
+        for check in catalogue.ALL_CHECKS
+        if check.name == finding.check and (check in on_orders) == (finding.subject_type == "order")
+    ]
     cited = [check for check in own if finding.rule in check.paragraphs.values()]
     return " ".join(check.passes_when.replace("`", "") for check in cited or own)
 
