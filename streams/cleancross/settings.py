@@ -29,6 +29,7 @@ SECTIONS = (
     "live",
     "webhook",
     "console",
+    "cases",
 )
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import pytest
 from cleancross.judging.batch import judge
 from cleancross.model.policy import Policy
 from cleancross.rules.rulebook import Rulebook
-from tests.engine.reference_judge import CHECKS, reference_outcomes
+from tests.engine.reference_judge import reference_outcomes
 from tests.store.tangled_days import tangled_days
 from tests.support.events import PUT, batch_of, cross, nbbo
 
@@ -29,9 +29,11 @@ def test_the_engine_agrees_with_the_slow_judge(seed):
     cuts = sorted(random.Random(seed).sample(range(1, len(events)), (1, 5, 60)[seed % 3]))
     batches = (batch_of(events[start:end]) for start, end in pairwise([0, *cuts, len(events)]))
     with judge(batches, Policy(), Rulebook()) as results:
-        found = {(f.trading_day, f.subject, f.check): f.outcome for f in results.findings()}
+        found = {
+            (f.trading_day, f.venue, f.subject, f.check): f.outcome for f in results.findings()
+        }
     expected = reference_outcomes(events)
     assert set(expected.values()) == {"pass", "fail", "undetermined"}
     assert {name: found.get(name) for name in expected} == expected
-    compared = CHECKS - {"futures_sides"}
-    assert {n for n in found if n[2] in compared and not n[1].startswith("C")} <= expected.keys()
+    compared = {"nbbo", "priority_customer", "futures_orphan"}
+    assert {n for n in found if n[3] in compared} <= expected.keys()

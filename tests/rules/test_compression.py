@@ -44,7 +44,10 @@ def test_each_contra_is_net_closing_on_its_own():
         ([ALFA_LIST | {"ts": after(0)}], "pass"),
         ([ALFA_LIST | {"ts": after(0, 1)}], "fail"),
         ([ALFA_LIST | {"submitted_by": "CLRG"}], "pass"),
-        ([ALFA_LIST, position_list("ALFA", -100, ts=after(-5))], "fail"),
+        ([ALFA_LIST, position_list("ALFA", -100, ts=after(-5))], "pass"),
+        ([ALFA_LIST, position_list("ALFA", -99, ts=after(-5))], "fail"),
+        ([ALFA_LIST, position_list("ALFA", 0, ts=after(-5))], "fail"),
+        ([ALFA_LIST | {"ts": after(-WEEK, -1)}, position_list("ALFA", -100)], "fail"),
     ],
 )
 def test_closing_legs_are_listed(lists, expected):
@@ -115,3 +118,11 @@ def test_a_list_is_used_up_as_origin_or_contra_and_by_the_ratio():
     events = [BRVO_LIST, ALFA_LIST, first]
     assert outcome("compression_list", [*events, compression(quantity=60)]) == "pass"
     assert outcome("compression_list", [*events, compression(quantity=61)]) == "fail"
+
+
+def test_a_series_is_used_up_from_the_latest_list_that_names_it():
+    first = compression(ts=-60, cross_id="X0", quantity=41)
+    events = [BRVO_LIST | {"ts": after(-30)}, ALFA_LIST, first, compression(quantity=60)]
+    call_only, both = (position_list("ALFA", -100, put, after(-30)) for put in (None, 100))
+    assert outcome("compression_list", [*events, call_only]) == "fail"
+    assert outcome("compression_list", [*events, both]) == "pass"

@@ -41,7 +41,9 @@ def test_ticks_by_membership(venue, price, penny, standard, unknown):
     assert on_tick("ACME", price, venue=venue) == unknown
 
 
-@pytest.mark.parametrize("root", ["SPY", "QQQ", "QQQQ", "IWM", "XSP", "SPY7", "VIXW"])
+@pytest.mark.parametrize(
+    "root", ["MRUT", "NANOS", "4SPX", "2ACME", "SPY", "QQQ", "QQQQ", "IWM", "XSP", "SPY7", "VIXW"]
+)
 def test_classes_in_pennies_at_any_price(root):
     assert (on_tick(root, "12.37"), on_tick(root, "12.375")) == ("pass", "fail")
 
@@ -79,9 +81,25 @@ def test_a_new_price_is_judged_but_an_old_one_is_not_judged_again():
     assert outcome("increment", states("2.98"), "O1") == "fail"
 
 
-def test_complex_orders_have_no_increment_check():
-    entered = order(legs=[leg(CALL), leg(PUT, "sell")], price="20.27")
-    assert outcome("increment", [entered], "O1") == "absent"
+@pytest.mark.parametrize(
+    ("root", "net", "expected"),
+    [
+        *[(root, "20.27", "fail") for root in ("SPXW", "OEX", "XEO")],
+        ("SPX", "-20.25", "pass"),
+        ("4SPX", "20.27", "pass"),
+        ("VIX", "0.31", "pass"),
+        ("ACME", "0.315", "fail"),
+    ],
+)
+def test_a_complex_orders_net(root, net, expected):
+    assert outcome("increment", [order(legs=combo_legs(root), price=net)], "O1") == expected
+
+
+def test_a_box_swap_is_in_pennies():
+    box = four_legs("buy sell sell buy")
+    later = [one | {"series": one["series"].replace("0115", "0122")} for one in box]
+    for theirs, expected in ((later, "pass"), (later[:2], "fail")):
+        assert outcome("increment", [order(legs=box + theirs, price="0.03")], "O1") == expected
 
 
 def four_legs(sides, series=(CALL, PUT, HIGH_CALL, HIGH_PUT)):
@@ -89,6 +107,7 @@ def four_legs(sides, series=(CALL, PUT, HIGH_CALL, HIGH_PUT)):
     return [leg(*parts) for parts in zip(series, sides.split(), prices, strict=True)]
 
 
+ROLL = (CALL, PUT, "SPX   210219C03700000", "SPX   210219P03700000")
 LATER_EXPIRY = (CALL, PUT, HIGH_CALL.replace("0115", "0122"), HIGH_PUT.replace("0115", "0122"))
 
 
@@ -106,7 +125,9 @@ LATER_EXPIRY = (CALL, PUT, HIGH_CALL.replace("0115", "0122"), HIGH_PUT.replace("
         (cross(kind="qcc", legs=four_legs("sell buy buy sell")), "pass"),
         (cross(kind="qcc", legs=four_legs("buy sell buy sell")), "fail"),
         (cross(kind="qcc", legs=four_legs("buy buy sell sell")), "fail"),
-        (cross(kind="qcc", legs=four_legs("buy sell sell buy", LATER_EXPIRY)), "fail"),
+        (cross(kind="qcc", legs=four_legs("buy sell sell buy", LATER_EXPIRY)), "pass"),
+        (cross(kind="qcc", legs=four_legs("buy sell sell buy", ROLL)), "pass"),
+        (cross(kind="qcc", legs=four_legs("buy sell buy sell", ROLL)), "fail"),
         (cross(kind="qcc", legs=[leg(CALL, price="50.50")]), "pass"),
         (cross(kind="qcc", legs=[leg(CALL, price="50.55")]), "fail"),
         (cross(kind="qcc", legs=[leg(ACME, price="2.11")]), "undetermined"),

@@ -4,13 +4,13 @@ import csv
 import io
 import json
 from pathlib import Path
-from typing import get_args
 
 import pytest
 from click.testing import CliRunner
 
 from cleancross.cli import main
-from cleancross.rules.tables import CheckName
+from cleancross.rules.catalogue import ALL_CHECKS
+from cleancross.rules.rulebook import Rulebook
 
 PAGE = Path(__file__).parents[2] / "docs" / "rules.md"
 
@@ -31,8 +31,9 @@ def test_the_page_is_current():
 
 def test_every_check_is_listed_with_a_paragraph_and_can_be_turned_off():
     listed = records()
-    assert {record["check"] for record in listed} == set(get_args(CheckName))
-    assert all(bool(record["paragraphs"]) != record["advisory"] for record in listed)
+    all_off = Rulebook({"checks_off": [record["check"] for record in listed]})
+    assert not any(all_off.enabled(check.name) for check in ALL_CHECKS)
+    assert all(record["paragraphs"] or record["advisory"] for record in listed)
     first_words = [line.split()[0] for line in rules().splitlines() if line]
     assert first_words[1:-1] == [record["check"] for record in listed]
 

@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from tests.rules.builders import ACME, after, combo_legs, leg, listing, new_york, outcome
+from tests.rules.builders import ACME, after, combo_legs, finding, leg, listing, new_york, outcome
 from tests.support.events import CALL, PUT, book, nbbo, order
 
 FEES = {"remove_fee": "0.50", "add_rebate": "0.50"}
@@ -50,7 +50,7 @@ def bid(price, status="resting", ts=0, **more):
     ],
 )
 def test_reaching_bzxs_own_quote(price, fields, executed, cancelled):
-    expected = {"executed": executed, "cancelled": cancelled, "rejected": cancelled}
+    expected = {"executed": executed, "cancelled": cancelled, "rejected": "pass"}
     for status, result in (expected | {"resting": "fail"}).items():
         assert both_ways("post_only", [*offers(own="1.05"), bid(price, status, **fields)]) == result
 
@@ -229,3 +229,56 @@ def test_a_ratio_is_judged_by_the_day_it_was_entered():
     entered = spread("2020-06-12", "SPX", (1, 25), time_in_force="gtc")
     cancelled = spread("2020-06-15", "SPX", (1, 25), time_in_force="gtc", status="cancelled")
     assert outcome("complex_ratio", [entered, cancelled], "O1") == "pass"
+
+
+@pytest.mark.parametrize(
+    ("entered", "expected"),
+    [
+        (bid("1.09", ranked_price="1.04", display_price="1.04"), "pass"),
+        (bid("1.09", **SLID), "fail"),
+        (bid("1.05", display_price="1.04"), "undetermined"),
+        (bid("1.09", "cancelled"), "fail"),
+    ],
+)
+def test_price_adjust(entered, expected):
+    assert both_ways("post_only", [*offers(), entered | {"handling": "price_adjust"}]) == expected
+
+
+def test_each_change_of_limit_is_a_new_entry_and_a_later_fill_is_not():
+    life = [*offers(), bid("1.04"), bid("1.03", ts=1)]
+    assert both_ways("post_only", [*life, bid("1.03", "executed", 2)]) == "pass"
+    assert both_ways("post_only", [*life, bid("1.04", "executed", 2)]) == "fail"
+
+
+def cancel_back(price, status="resting", ts=0, **more):
+    return bid(price, status, ts, **{"post_only": False, "handling": "cancel_back", **more})
+
+
+@pytest.mark.parametrize(
+    ("events", "expected"),
+    [
+        ([*offers(), cancel_back("1.04")], "pass"),
+        ([*offers(), cancel_back("1.06")], "fail"),
+        ([*offers(), cancel_back("1.09", **SLID)], "fail"),
+        ([*offers(), cancel_back("1.06", "cancelled")], "pass"),
+        ([*offers(), cancel_back("1.04"), cancel_back("1.05", ts=1)], "fail"),
+        (
+            [*offers(), cancel_back("1.04"), *offers("1.04", ts=1), cancel_back("1.04", ts=2)],
+            "pass",
+        ),
+        ([*offers(), cancel_back("1.05", "executed", quantity=2)], "fail"),
+        ([*offers(own="1.05"), cancel_back("1.05", "executed", quantity=2)], "undetermined"),
+        ([*offers(own="1.05"), cancel_back("1.05", "executed", quantity=0)], "pass"),
+        ([*offers("unknown"), cancel_back("1.05")], "undetermined"),
+        ([*offers(), cancel_back("1.05", post_only=True)], "absent"),
+        ([*offers(), cancel_back("1.05", venue="EDGX")], "absent"),
+    ],
+)
+def test_cancel_back(events, expected):
+    assert both_ways("cancel_back", events) == expected
+
+
+def test_an_orders_failure_on_a_sample_is_marginal():
+    samples = [event | {"sampled": True} for event in offers()]
+    assert finding("cancel_back", [*samples, cancel_back("1.05")], "O1").marginal
+    assert not finding("post_only", [*samples, bid("1.05", "executed", bulk=True)], "O1").marginal

@@ -4,17 +4,28 @@ import json
 import pickle
 import re
 import tomllib
+from datetime import date
 from hashlib import sha256
-from importlib.resources import files
 from pathlib import Path
 
 import pytest
 
 from cleancross.errors import SettingsError
+from cleancross.model.built_in import built_in_tables
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from tests.rules.builders import combo_legs, finding, leg, new_york, outcome
-from tests.support.events import CALL, ELEVEN, PUT, clean_rfc, cross, futures, judge, order
+from tests.support.events import (
+    CALL,
+    ELEVEN,
+    PUT,
+    clean_rfc,
+    cross,
+    futures,
+    judge,
+    order,
+    quiet_market,
+)
 
 DOC = Path(__file__).parents[2] / "docs" / "rules-overrides.md"
 SATURDAY = new_york("2021-01-09T11:00:00")
@@ -49,6 +60,26 @@ SPREAD = order(legs=[leg(CALL), leg(PUT, ratio=4)], electronic_only=True)
             'penny = [{classes = ["ACME"], member = true}]',
             *("increment", [order(price="2.99", series="ACME210219C00050000")]),
             *("undetermined", "pass"),
+        ),
+        (
+            'last_trading = [{roots = ["SPXW"], day = "unknown"}]',
+            *("expiry", [cross()], "pass", "undetermined"),
+        ),
+        (
+            'class_groups = [{group = "late fund", classes = ["ACME"]}]',
+            *("session", [cross(5 * 3600, kind="qcc", legs=combo_legs("ACME"))], "fail", "pass"),
+        ),
+        (
+            'crosses = [{kind = "qcc", venue = "NEWX"}]',
+            *("eligible", [cross(kind="qcc", venue="NEWX")], "undetermined", "pass"),
+        ),
+        (
+            'tracking = [{classes = ["SPX"], tolerances = 10}]',
+            *("futures_price", [cross(), futures(price="4000")], "fail", "pass"),
+        ),
+        (
+            'futures = [{root = "NQ", class = "SPX", multiplier = 50}]',
+            *("futures_contract", [cross(), futures(symbol="NQH1")], "absent", "undetermined"),
         ),
         ("net_ticks = [{net = 0.01}]", "increment", [cross(call="50.51")], "fail", "pass"),
         ("ratios = [{widest = 4}]", "complex_ratio", [SPREAD], "fail", "pass"),
@@ -106,9 +137,22 @@ def test_a_finding_records_the_rulebook_that_judged_it(tmp_path):
 
 
 def test_the_edition_rises_when_the_tables_change():
-    tables = tomllib.loads(files("cleancross.rules").joinpath("tables.toml").read_text())
-    digest = sha256(json.dumps(tables, default=str).encode()).hexdigest()[:12]
-    assert (Rulebook().version, digest) == ("1", "22b45469168b")
+    digest = sha256(json.dumps(built_in_tables(), default=str).encode()).hexdigest()[:12]
+    assert (Rulebook().version, digest) == ("2", "54dab908bcfe")
+
+
+def test_a_root_can_join_a_class():
+    events = [*quiet_market(), cross(legs=combo_legs("SPXZ"))]
+    own = Settings({"rulebook": {"roots": [{"root": "spxz", "class": "SPX"}]}})
+    for settings, expected in ((own, ("SPX", "pass")), (Settings(), ("SPXZ", "fail"))):
+        found = finding("eligible", events, rulebook=Rulebook.from_settings(settings).overrides)
+        assert (found.option_class, found.outcome) == expected
+
+
+def test_old_tables_are_noticed_after_six_months():
+    rulebook = Rulebook({"checked": "2026-08-31"})
+    assert rulebook.age_notice(date(2027, 2, 28)) is None
+    assert "last checked on 2026-08-31" in rulebook.age_notice(date(2027, 3, 1))
 
 
 def test_a_variable_sets_a_key():
@@ -125,7 +169,7 @@ def test_regular_hours_follow_the_calendar():
 @pytest.mark.parametrize(
     ("toml", "words"),
     [
-        ('checks_off = ["nbo"]', "checks_off.0: Input should be 'eligible'"),
+        ('checks_off = ["nbo"]', "checks_off.0: there is no check named 'nbo'. Did you mean nbbo?"),
         ("holiday = [2021-01-06]", "holiday: no such setting"),
         ("holidays = [20210106]", "holidays.0: write a day as 2021-01-06"),
         ("holidays = [2021-01-06]\nfull_days = [2021-01-06]", "2021-01-06 is in two of"),

@@ -27,8 +27,8 @@ def test_same_owner(account, contras, expected):
 @pytest.mark.parametrize(
     ("earlier", "expected"),
     [
-        (cross(-300, "X0", **SWAPPED), "fail"),
-        (cross(after(-300, -1), "X0", **SWAPPED), "pass"),
+        (cross(-3600, "X0", **SWAPPED), "fail"),
+        (cross(after(-3600, -1), "X0", **SWAPPED), "pass"),
         (cross(1, "X0", **SWAPPED), "pass"),
         (cross(-5, "X0", legs=SOLD), "fail"),
         (cross(-5, "X0", legs=SOLD, **SWAPPED), "pass"),
@@ -58,3 +58,25 @@ def test_a_pattern_is_marked_advisory():
     found = finding("round_trip", [cross(-5, "X0", **SWAPPED), cross()])
     assert (found.advisory, found.severity) == (True, "low")
     assert found.evidence["earlier"]["cross_id"] == "X0"
+
+
+def test_a_cross_of_any_kind_can_undo_an_rfc():
+    earlier = cross(-5, "X0", **SWAPPED)
+    assert outcome("round_trip", [earlier, cross(kind="qcc")]) == "fail"
+    assert outcome("round_trip", [earlier, cross(kind="qcc", legs=SOLD[:1])]) == "absent"
+
+
+@pytest.mark.parametrize(
+    ("group", "account", "expected"),
+    [
+        (["alfa", "BRVO"], None, "fail"),
+        (["ALFA", "BRVO:A7"], "A7", "fail"),
+        (["ALFA", "BRVO:A7"], "A8", "pass"),
+        (["ALFA", "BRVO:A7"], None, "undetermined"),
+        (["BRVO", "CHLI"], None, "pass"),
+        (["CHLI", "DLTA"], None, "absent"),
+    ],
+)
+def test_owners(group, account, expected):
+    crossed = cross(contras=[party("BRVO", account=account)])
+    assert outcome("same_owner", [crossed], owners={"Alfa Group": group}) == expected

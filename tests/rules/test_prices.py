@@ -132,7 +132,15 @@ def test_a_customer_who_cancels_just_after_is_marginal(cancelled, marginal):
         ([order(side="sell")], "fail"),
         ([order(0)], "fail"),
         ([order(after(0, 1))], "pass"),
-        ([order(price="50.51")], "pass"),
+        ([order(price="50.49")], "pass"),
+        ([order(price="50.51")], "fail"),
+        ([order(price="50.51", side="sell")], "pass"),
+        ([order(price="50.49", side="sell")], "fail"),
+        ([order(price="50.60", ranked_price="50.40")], "pass"),
+        ([order(), order(-1, status="executed", quantity=1)], "fail"),
+        ([order(awaiting_trigger=True)], "pass"),
+        ([order(capacity="unknown")], "undetermined"),
+        ([order(capacity="unknown", price="50.40")], "pass"),
         ([order(price="50.60", ranked_price="50.50")], "fail"),
         ([order(venue="BZX")], "pass"),
         ([order(series=HIGH_CALL)], "pass"),
@@ -159,6 +167,7 @@ def test_priority_customer_orders(orders, expected):
         (book(bid="50.50", ask_customer_size=0), "undetermined"),
         (book(bid="50.50", ask="50.50", bid_customer_size=0), "undetermined"),
         (book(bid="50.60", bid_customer_size=0), "undetermined"),
+        (book(bid="50.60", bid_customer_size=1), "fail"),
         (book(ask="50.40", ask_customer_size=0), "undetermined"),
         (book(bid="50.50", ask="50.40", bid_customer_size=1), "undetermined"),
         (book(venue="BZX"), "undetermined"),
@@ -184,7 +193,8 @@ def test_a_customer_size_fails_even_if_the_orders_feed_shows_no_order():
 @pytest.mark.parametrize(
     ("sign_of_life", "expected"),
     [
-        (heartbeat(-7200), "pass"),
+        (heartbeat(-1800), "pass"),
+        (heartbeat(after(-1800, -1)), "undetermined"),
         (heartbeat(venue=None), "pass"),
         (order(series=HIGH_CALL, status="cancelled"), "pass"),
         (heartbeat(1), "undetermined"),
@@ -245,7 +255,71 @@ def test_a_customer_contra_does_not_earn_the_tie():
     ("call", "put", "expected"), [("1", "1", "pass"), ("0.01", "9", "pass"), ("0", "9", "fail")]
 )
 def test_only_a_leg_may_not_be_zero(call, put, expected):
-    assert outcome("leg_price", [cross(call=call, put=put)]) == expected
+    assert outcome("leg_price", [heartbeat(), cross(call=call, put=put)]) == expected
+
+
+@pytest.mark.parametrize(
+    ("market", "expected"),
+    [
+        ([order(capacity="M")], "undetermined"),  # the feed is live, but only for this firm
+        ([order(capacity="M", price="50.60")], "fail"),
+        ([order(capacity="M", price="50.40", side="sell")], "fail"),
+        ([book(ask="50.50"), PUT_BOOK], "pass"),
+        ([book(ask="50.40"), *quiet_market()], "fail"),
+        ([book(ask="50.40", venue="BZX"), *quiet_market()], "pass"),
+        ([nbbo(ask="50.40"), PUT_QUOTE], "undetermined"),
+        ([nbbo(ask="50.40"), book(), PUT_BOOK], "pass"),
+    ],
+)
+def test_a_leg_may_not_go_through_the_venue(market, expected):
+    assert outcome("leg_price", [*market, cross()], orders_feed_partial=True) == expected
+
+
+@pytest.mark.parametrize(
+    ("clock", "counted"),
+    [("08:00", {"all"}), ("11:00", {"all", "rth", "rth_curb"}), ("16:30", {"all", "rth_curb"})],
+)
+def test_an_order_counts_only_in_its_sessions(clock, counted):
+    ts = new_york(f"2023-03-14T{clock}:00")
+    for sessions in ("all", "rth", "rth_curb"):
+        events = [order(ts - 1, sessions=sessions), cross(ts)]
+        assert (outcome("priority_customer", events) == "fail") == (sessions in counted)
+
+
+def test_the_evidence_shows_the_price_that_was_compared():
+    slid = order(price="50.90", ranked_price="50.60")
+    for check in ("priority_customer", "leg_price"):
+        found = finding(check, [slid, cross()])
+        assert "O1 (buy 5 at 50.60)" in found.reason
+        assert found.evidence["legs"][0]["orders"][0]["compared_price"] == "50.60"
+
+
+@pytest.mark.parametrize(("ts", "expected"), [(-120, "pass"), (after(-120, -1), "undetermined")])
+def test_a_sample_ages_whatever_its_feed_does(ts, expected):
+    assert outcome("nbbo", [nbbo(ts, sampled=True), PUT_QUOTE, cross()]) == expected
+
+
+def test_a_failure_that_rests_on_a_sample_is_marginal():
+    events = [nbbo(-30, ask="50.20", sampled=True), PUT_QUOTE]
+    found = finding("nbbo", [*events, cross()])
+    assert (found.outcome, found.marginal, found.evidence["sample_age"]) == ("fail", True, "30 s")
+    assert not finding("nbbo", [*events, cross(put="31.00")]).marginal
+    top = book(ask="50.40", ask_customer_size=1, sampled=True)
+    assert all(finding(c, [top, cross()]).marginal for c in ("priority_customer", "leg_price"))
+
+
+@pytest.mark.parametrize(
+    ("origin", "resting", "expected"),
+    [
+        ("unknown", "F", "undetermined"),
+        ("C", "unknown", "undetermined"),
+        ("unknown", "C", "fail"),
+        ("F", "unknown", "fail"),
+    ],
+)
+def test_a_tie_with_an_unknown_capacity(origin, resting, expected):
+    crossed = cross(origin=party("ALFA", capacity=origin))
+    assert outcome("complex_book", [complex_order("20.25", capacity=resting), crossed]) == expected
 
 
 def checks_of(crossed):

@@ -27,7 +27,7 @@ from tests.support.events import (
 
 PRICE_CHECKS = ("nbbo", "priority_customer", "leg_price", "complex_book", "increment")
 OTHER_CHECKS = [
-    *("eligible", "session", "contra_quantity", "combo", "minimum_size"),
+    *("eligible", "expiry", "session", "contra_quantity", "combo", "minimum_size"),
     *("net_closing", "compression_list"),
 ]
 
@@ -45,7 +45,7 @@ def proposed(**more):
 def test_a_clean_proposal_executes_without_futures_or_advisory_checks():
     same_account = party("ALFA", account="A")
     findings = judge([*quiet_market(), proposed(origin=same_account, contras=[same_account])])
-    assert {found.check for found in findings} == {*PRICE_CHECKS, *OTHER_CHECKS[:4]}
+    assert {found.check for found in findings} == {*PRICE_CHECKS, *OTHER_CHECKS[:5]}
     assert {(f.answer.decision, f.answer.prices) for f in findings} == {("execute", None)}
 
 
@@ -120,10 +120,16 @@ def random_market(rng):
         ranges.append(range(max(bid, 1), ask + 1))
         events.append(nbbo(series=symbol, bid=dollars(bid), ask=dollars(ask)))
         size = rng.choice([None, 0, 5])
-        events.append(book(-5, symbol, dollars(bid), dollars(ask), ask_customer_size=size))
-        for extra in range(rng.randint(0, 2)):
-            price = dollars(rng.choice(ranges[-1]))
-            events.append(order(order_id=f"S{number}{extra}", series=symbol, price=price))
+        own_ask = dollars(ask - rng.choice([0, 0, 1]))
+        events.append(book(-5, symbol, dollars(bid), own_ask, ask_customer_size=size))
+        for side, prices in (("buy", ranges[-1][:3]), ("sell", ranges[-1][-3:])):
+            if rng.random() < 0.3:
+                fields = {
+                    "series": symbol,
+                    "side": side,
+                    "capacity": rng.choice(["C", "M", "unknown"]),
+                }
+                events.append(order(-4, f"{side}{number}", dollars(rng.choice(prices)), **fields))
     for number in range(rng.randint(0, 2) if legs[1:] else 0):
         flip = rng.choice([{"buy": "sell", "sell": "buy"}, {"buy": "buy", "sell": "sell"}])
         theirs = [leg(one["series"], flip[one["side"]], ratio=one["ratio"] * 3) for one in legs]
@@ -136,6 +142,7 @@ def random_market(rng):
     return events, legs, ranges
 
 
+@pytest.mark.slow
 def test_the_nearest_prices_agree_with_brute_force():
     """Every price inside the NBBO is sent as an executed cross, and the checks say which pass."""
     rulebook = Rulebook({"checks_off": OTHER_CHECKS})

@@ -1,8 +1,11 @@
 """The combo, and the futures that back it."""
 
+from datetime import date
+
 import pytest
 
-from tests.rules.builders import HIGH_PUT, after, combo_legs, finding, leg, outcome
+from cleancross.rules.rulebook import Rulebook
+from tests.rules.builders import HIGH_PUT, after, combo_legs, finding, leg, new_york, outcome
 from tests.support.events import CALL, PUT, cross, futures, judge, outcomes, party
 
 BUY_CALL = leg(CALL, "buy", "1")
@@ -135,7 +138,7 @@ def test_quantity_counts_ratios_mixed_contracts_and_the_whole_link():
     assert outcome("futures_quantity", [*two, futures()]) == "fail"
 
 
-def test_with_nothing_matched_the_other_three_do_not_apply():
+def test_with_nothing_matched_the_other_checks_do_not_apply():
     found = outcomes(judge([cross()]))
     assert {c: o for (_, c), o in found.items() if "futures" in c} == {"futures_present": "fail"}
 
@@ -165,15 +168,35 @@ def test_a_link_comes_first_and_holds_only_for_its_day():
     assert taken([cross(), futures(link_id="L2")]) == {}
 
 
-def test_the_nearest_futures_go_first_and_only_what_is_needed():
-    trades = [unlinked(-30, "F1", 500), unlinked(5, "F2", 150), unlinked(40, "F3", 500)]
-    assert taken([cross(), *trades]) == {"F1": 50, "F2": 150}
+def test_what_is_left_of_a_split_future_counts_against_the_last_cross():
+    events = [cross(), cross(1, "X2"), unlinked(quantity=500)]
+    assert [taken(events, x) for x in ("X1", "X2")] == [{"F1": 200}, {"F1": 300}]
+    assert [outcome("futures_quantity", events, x) for x in ("X1", "X2")] == ["pass", "fail"]
 
 
-@pytest.mark.parametrize(("combos", "contracts"), [(1, 1), (14, 1), (16, 2), (100, 10)])
-def test_to_the_nearest_whole_contract_and_at_least_one(combos, contracts):
-    crossed = cross(legs=combo_legs("VIX"), quantity=combos)
-    assert taken([crossed, unlinked(symbol="VXF1")]) == {"F1": contracts}
+def test_a_future_that_no_cross_needs_counts_against_none():
+    assert taken([cross(), unlinked(1, quantity=2_000), unlinked(50, "F2", 195)]) == {"F2": 195}
+
+
+def test_when_not_all_can_pass_each_cross_keeps_its_nearest_future():
+    events = [cross(), unlinked(1, quantity=260), cross(50, "X2"), unlinked(51, "F2")]
+    assert [taken(events, x) for x in ("X1", "X2")] == [{"F1": 260}, {"F2": 200}]
+
+
+def test_each_combo_gets_the_future_of_its_own_month():
+    june = [one | {"series": one["series"].replace("0120", "0616")} for one in combo_legs("VIX")]
+    trades = [unlinked(1, "F1", 10, symbol="VXM1"), unlinked(2, "F2", 10, symbol="VXF1")]
+    trades = [trade | {"price": "24.30"} for trade in trades]
+    events = [cross(legs=combo_legs("VIX")), cross(1, "X2", legs=june), *trades]
+    assert [taken(events, x) for x in ("X1", "X2")] == [{"F2": 10}, {"F1": 10}]
+    linked = outcomes(judge([event | {"link_id": "L1"} for event in events]))
+    assert linked["X1", "futures_month"] == linked["X2", "futures_month"] == "pass"
+
+
+def test_a_reversed_future_is_not_taken_from_the_cross_that_it_fits():
+    opposite = cross(1, "X2", origin=party("BRVO"), contras=[party("ALFA")])
+    events = [cross(), opposite, unlinked(**REVERSED)]
+    assert [taken(events, x) for x in ("X1", "X2")] == [{}, {"F1": 200}]
 
 
 def test_a_contract_backs_one_cross_and_the_earlier_goes_first():
@@ -194,10 +217,108 @@ def test_reversed_futures_are_matched_only_if_none_fit():
 
 def test_every_named_side_must_fit():
     assert taken([cross(), unlinked(buyer="ZULU")]) == {}
-    nameless = [cross(), unlinked(buyer=None, seller=None)]
-    assert (taken(nameless), outcome("futures_sides", nameless)) == ({"F1": 200}, "undetermined")
+    assert taken([cross(), unlinked(buyer=None, seller=None)]) == {}
 
 
 def test_a_correction_stands():
     events = [cross(), futures(quantity=200, revision=1), futures(quantity=20)]
     assert outcome("futures_quantity", events) == "pass"
+
+
+def test_the_reason_says_when_the_class_had_no_futures_at_all():
+    assert "no futures record at all" in finding("futures_present", [cross()]).reason
+    busted = futures(9_000, status="busted")
+    assert "no futures record at all" not in finding("futures_present", [cross(), busted]).reason
+
+
+@pytest.mark.parametrize(
+    ("bought", "expected"),
+    [
+        ({"BRVO": 120, "CHLI": 80}, "pass"),
+        ({"BRVO": 129, "CHLI": 71}, "pass"),
+        ({"BRVO": 130, "CHLI": 70}, "fail"),
+        ({"BRVO": 200}, "fail"),
+        ({"BRVO": 199, None: 1}, "pass"),
+        ({"BRVO": 120, "ZULU": 80}, "pass"),  # futures_sides fails instead
+    ],
+)
+def test_each_firm_takes_its_own_share(bought, expected):
+    crossed = cross(contras=[party("BRVO", 60), party("CHLI", 40)])
+    trades = [futures(2, f"F{firm}", n, buyer=firm) for firm, n in bought.items()]
+    assert outcome("futures_quantity", [crossed, *trades]) == expected
+
+
+def traded_at(moment, symbol, root="SPX", **more):
+    ts = new_york(moment)
+    return [cross(ts, legs=combo_legs(root)), futures(ts, symbol=symbol, **more)]
+
+
+@pytest.mark.parametrize(
+    ("root", "symbol", "last", "stopped"),
+    [
+        ("SPX", "ESH1", "2021-03-19T09:29:59", "2021-03-19T09:30:00"),
+        ("SPX", "MESM26", "2026-06-18T09:29:59", "2026-06-18T09:30:00"),  # before Juneteenth
+        ("SPX", "ESH0", "2029-12-31T11:00:00", "2021-01-06T11:00:00"),
+        ("SPX", "SPZ1", "2021-09-17T16:00:00", "2021-09-20T11:00:00"),
+        ("VIX", "VXF1", "2021-01-20T08:59:59", "2021-01-20T09:00:00"),
+        ("VIX", "VXMH2", "2022-03-15T08:59:59", "2022-03-15T09:00:00"),  # April's is Good Friday
+        ("VIX", "VXM4", "2024-06-18T08:59:59", "2024-06-18T09:00:00"),  # before Juneteenth
+        ("VIX", "VX06G1", "2021-02-10T08:59:59", "2021-02-10T09:00:00"),
+        ("VIX", "VX01F6", "2026-01-07T08:59:59", "2026-01-07T09:00:00"),
+        ("SPIKE", "SPKF1", "2021-01-29T15:00:00", "2021-02-01T10:00:00"),
+    ],
+)
+def test_when_futures_stop_trading(root, symbol, last, stopped):
+    rulebook = Rulebook()
+    assert rulebook.futures_expiry(symbol, date.fromisoformat(last[:10])).stops > new_york(last)
+    assert outcome("futures_contract", traded_at(stopped, symbol, root)) == "fail"
+
+
+def test_a_month_that_is_not_listed_is_undetermined():
+    assert outcome("futures_contract", [cross(), futures(symbol="ESG1")]) == "undetermined"
+
+
+@pytest.mark.parametrize(
+    ("root", "symbol", "reported", "expected"),
+    [
+        ("VIX", "VXF1", after(1_800), "pass"),
+        ("VIX", "VXF1", after(1_800, 1), "fail"),
+        ("SPX", "ESH1", new_york("2021-01-06T19:59:59"), "pass"),
+        ("SPX", "ESH1", new_york("2021-01-06T20:00:00"), "fail"),
+        ("SPIKE", "SPKF1", after(1), "undetermined"),
+        ("SPX", "ESH1", None, "absent"),
+    ],
+)
+def test_reporting(root, symbol, reported, expected):
+    events = traded_at("2021-01-06T11:00:00", symbol, root, reported_at=reported)
+    assert outcome("futures_report", events) == expected
+
+
+@pytest.mark.parametrize(
+    ("symbol", "price", "expected"),
+    [
+        # 72 days to March's expiry: 2% + 8% x 72/365 of 3720.25 is 133.11.
+        ("ESH1", "3853.25", "pass"),
+        ("ESH1", "3853.50", "fail"),
+        ("ESH1", "3587.25", "pass"),
+        ("ESH1", "3587.00", "fail"),
+        ("ESZ1", "4000", "pass"),
+    ],
+)
+def test_an_spx_future_is_near_the_forward(symbol, price, expected):
+    assert outcome("futures_price", [cross(), futures(symbol=symbol, price=price)]) == expected
+
+
+@pytest.mark.parametrize(
+    ("symbol", "price", "by_price", "by_month"),
+    [
+        ("VXF1", "26.73", "pass", "pass"),
+        ("VXF1", "26.74", "fail", "pass"),
+        ("VXG1", "99", "absent", "pass"),
+        ("VXH1", "24.30", "absent", "fail"),
+    ],
+)
+def test_a_vix_future_is_compared_within_its_month(symbol, price, by_price, by_month):
+    events = traded_at("2021-01-06T11:00:00", symbol, "VIX", price=price)
+    assert outcome("futures_price", events) == by_price
+    assert outcome("futures_month", events) == by_month

@@ -20,13 +20,18 @@ from cleancross.rules.market import Silence
 from cleancross.rules.reads import EarlierCrosses
 from cleancross.rules.rulebook import Rulebook
 
-# The orders that count in each session, by their `sessions`.
 _GOOD_FOR = {
     "RTH": ("all", "rth_curb", "rth"),
     "Curb": ("all", "rth_curb"),
     "GTH": ("all",),
     None: ("all",),
 }
+
+
+def sessions_in_force(rulebook: Rulebook, option_class: str, at: int) -> tuple[str, ...]:
+    """The values of an order's `sessions` under which it counts at that moment."""
+    session = rulebook.calendar.session_at(at, option_class)
+    return _GOOD_FOR[session.name if session else None]
 
 
 @dataclass
@@ -185,6 +190,5 @@ class MarketView:
 
     def _resting(self, shelf: Shelf) -> list[Order]:
         orders = self._history().orders.resting(shelf, self.at)
-        session = self.rulebook.calendar.session_at(self.at, self._class)
-        good_for = _GOOD_FOR[session.name if session else None]
+        good_for = sessions_in_force(self.rulebook, self._class, self.at)
         return [o for o in orders if o.sessions in good_for and o.option_class == self._class]

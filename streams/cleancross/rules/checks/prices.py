@@ -59,7 +59,7 @@ def _described(orders: list[Order]) -> str:
 
 
 def _orders_facts(orders: list[Order], cross: Cross) -> list[Facts]:
-    return [resting_facts(order) for order in orders[: max(2, 2 * MOST_LISTED // len(cross.legs))]]
+    return [resting_facts(order) for order in orders[: max(6, 2 * MOST_LISTED // len(cross.legs))]]
 
 
 @cross_check(
@@ -113,7 +113,9 @@ class Customers:
         self.orders = [order for order in market.resting(series) if order.may_be_customer]
 
     def orders_reached(self, price: int) -> list[Order]:
-        return [order for order in self.orders if _through(order, price) >= 0]
+        """Those known to be customers' come first."""
+        reached = [order for order in self.orders if _through(order, price) >= 0]
+        return sorted(reached, key=lambda order: order.capacity != PRIORITY_CUSTOMER)
 
     def sides_reached(self, price: int) -> list[_BookSide]:
         """The sides of a usable book that the price is at or through."""

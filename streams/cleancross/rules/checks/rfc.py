@@ -187,12 +187,15 @@ def long_the_combo_sold_the_futures(
     cross: Cross, match: FuturesMatch, hedge: Hedge, market: Market
 ) -> Verdict:
     long, short = long_and_short(cross)
+    wrong, listed = _not_its_own(cross, match, hedge), [a.future for a in match.nearest]
+    further = [futures_facts(future) for future in wrong if future not in listed]
     return combined(
-        [_wrong_sides(future, long, short) for future in _not_its_own(cross, match, hedge)],
+        [_wrong_sides(future, long, short) for future in wrong],
         "those long the combo sold the futures, and those short it bought them",
         long=sorted(long)[:MOST_LISTED],
         short=sorted(short)[:MOST_LISTED],
         **_match_facts(cross, match),
+        **({"further_futures": further} if further else {}),
     )
 
 
