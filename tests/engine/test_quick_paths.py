@@ -3,11 +3,17 @@
 import json
 import random
 
+import pytest
+
+from cleancross.engine.order_judge import OrderJudge
 from cleancross.engine.quote_history import QuoteHistory
-from cleancross.model.events import Order, OrderModel
+from cleancross.judging.batch import judge
+from cleancross.model.events import OrderModel
+from cleancross.model.orders import quick_order
 from cleancross.model.parsing import Unreadable, decode_json, latest_plausible_time, parse_event
-from cleancross.model.quick_orders import quick_order
-from tests.support.events import CALL, ELEVEN, PUT, batch_of, nbbo, order
+from cleancross.model.policy import Policy
+from cleancross.rules.rulebook import Rulebook
+from tests.support.events import CALL, ELEVEN, PUT, at, batch_of, book, heartbeat, nbbo, order
 
 PRICES = ["1.05", 1.05, 2, " 3.1 ", "1e2", "-1", "0.00001", "x", None, True, 1e30, 10**30, [1]]
 NAMES = ["A1", "a-1", " A1", "A 1", "", " ", "é", "\x1f", "\u2003A", "x" * 33, "x" * 257, 7, None]
@@ -35,7 +41,9 @@ SPELLINGS = {
     "side": ["sell", "S", None],
     "legs": [None, [], [{"series": CALL, "side": "buy"}] * 2],
     "note": ["unknown"],
+    "sessions": ["rth", "RTH", "gth", None],
     **dict.fromkeys(["electronic_only", "index_combo", "post_only", "bulk"], FLAGS),
+    "awaiting_trigger": FLAGS,
     **dict.fromkeys(["price", "ranked_price", "display_price", "executed_price"], PRICES),
     **dict.fromkeys(["remove_fee", "add_rebate"], PRICES),
 }
@@ -58,7 +66,6 @@ def test_a_quick_order_is_the_models_order_or_none():
 
 
 def test_an_order_holds_all_that_its_model_does():
-    assert Order.__struct_fields__ == tuple(OrderModel.model_fields)
     legs = [{"series": CALL, "side": "buy", "ratio": 2}] * 2
     for fields in (order(), order(legs=legs, price="-1.5", firm="ALFA", remove_fee="0.5")):
         model, light = OrderModel.model_validate(fields), parse_event(fields)
@@ -83,3 +90,62 @@ def test_many_quotes_looked_up_at_once_are_those_found_one_by_one():
         joined.look_up(wanted)
         answers = [joined.latest(*pair) for pair in wanted]
         assert answers == [scanned.latest(*pair) for pair in wanted] and any(answers)
+
+
+def order_flow(seed):
+    """Orders that come, change and go around two moving markets, on two trading days."""
+    dice, events = random.Random(seed), []
+    pick = dice.choice
+    series = ["AAPL  210115C00130000", "AAPL  210115P00130000", "AAPL7 210115C00130000", CALL]
+    prices = ["0", "2.90", "2.95", "2.96", "3.00", "3.05", "3.10", "3.11", "3.20"]
+    for number in range(3_000):
+        ts = number // 3 * 0.2 + number // 1_500 * 86_400
+        ts += number // 250 * 130  # silences
+        market = {"series": pick(series), "bid": pick(prices[:5]), "ask": pick(prices)}
+        market["sampled"] = dice.random() < 0.1
+        if (roll := dice.random()) < 0.04:
+            events.append(nbbo(ts, **market))
+        elif roll < 0.06:
+            events.append(book(ts, venue="BZX", **market))
+        elif roll < 0.065:
+            events.append(heartbeat(ts, "nbbo", pick(("AAPL", "SPX"))))
+        elif roll < 0.067:
+            events.append({"type": "listing", "ts": at(ts), "class": "AAPL", "penny": roll < 0.066})
+        else:
+            name = number - dice.randrange(40)
+            own = random.Random(name).choice  # an order keeps most of its terms
+            terms = {"series": own(series), "side": own(("buy", "sell")), "price": own(prices)}
+            terms |= {"venue": own(("BZX", "BZX", "CBOE")), "post_only": own((True, False))}
+            terms |= {"handling": own(("slide", "slide", "cancel_back", "price_adjust"))}
+            terms |= {"time_in_force": own(("day", "gtc"))}
+            terms |= pick(
+                [
+                    *[{}] * 8,
+                    *({"status": status} for status in ("executed", "cancelled", "rejected")),
+                    *({name: pick(prices)} for name in ("price", "ranked_price", "display_price")),
+                    *({name: True} for name in ("awaiting_trigger", "post_only", "bulk")),
+                    {"quantity": 0},
+                ]
+            )
+            events.append(order(ts, f"O{name % 1_400}", **terms))
+    return events
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_shortcut_for_plain_orders_changes_no_finding_and_no_count(monkeypatch, seed):
+    events, size = order_flow(seed), (100, 200, 300, 700)[seed]
+
+    def judged():
+        batches = (batch_of(events[start : start + size]) for start in range(0, len(events), size))
+        with judge(batches, Policy(), Rulebook()) as results:
+            return list(results.findings()), results.passes
+
+    steps, judge_steps = [], OrderJudge._judge_steps
+    monkeypatch.setattr(
+        OrderJudge, "_judge_steps", lambda *given: steps.extend(given[1]) or judge_steps(*given)
+    )
+    quickly, the_long_way = judged(), len(steps)
+    monkeypatch.setattr("cleancross.engine.order_judge.KNOWN_CHECKS", ())
+    assert judged() == quickly
+    # If a check on orders has been added, teach `plain_orders` about it.
+    assert the_long_way < 0.9 * (len(steps) - the_long_way)

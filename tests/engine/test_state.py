@@ -55,7 +55,7 @@ def test_a_checkpoint_and_a_frame_of_format_1_still_open():
     """The checkpoint has a cross in breach that waits for futures, which the frame brings."""
     piece = decode((FORMAT_1 / "checkpoint").read_bytes(), Piece)
     processing = Workbench()._processing(newest_whole([piece]))
-    changes = processing.step(decode((FORMAT_1 / "frame").read_bytes(), Frame))
+    changes = processing.step(decode((FORMAT_1 / "frame").read_bytes(), Frame)).changes
     assert outcomes(changes.findings)["X1", "futures_quantity"] == "fail"
     assert outcomes(changes.findings)["X2", "priority_customer"] == "fail"
     revised = next(alert for alert in changes.alerts if alert.subject == "X1")

@@ -37,12 +37,14 @@ PRICES += ["inf", "1,000", "999999999.9999", "1000000000", "5.250000", "0x10", "
 FLOATS = [50.25, 0.0, -0.0, 0.1 + 0.2, 0.0001, 1e-5, -1.5, 1e9, 999999999.9999, 1e300, 3.0, 2.0**31]
 INTEGERS = [0, 1, 50, -1, -2, 10**9 - 1, 10**9, 2**31 - 1, 2**31, 2**63 - 1, -(2**63)]
 VENUES = ["CBOE", "cboe", " C2 ", "MIAX PEARL", "", "É", "X" * 33]
+FLAGS = ["true", "false", "TRUE", "yes", "0", "", "maybe"]
 ODD = [None, True, False, [], [1], {}, {"a": 1}, 10**30]
 POOLS = {
     "type": ["nbbo", "book", "NBBO", " book", "order", "", 1],
     "ts": [*TIMES, *WHOLE_TIMES, 1.6e18],
     "series": [*SERIES, 5],
     "venue": [*VENUES, 7],
+    "sampled": [*FLAGS, 0, 1, 2, 1.0],
 }
 NUMBERS = [*PRICES, *FLOATS, *INTEGERS]
 SIZES = {"nbbo": ("bid_size", "ask_size"), "book": ("bid_customer_size", "ask_customer_size")}
@@ -74,6 +76,7 @@ def good_quote(rng, kind, ts):
     fields = {"type": kind, "ts": ts, "series": rng.choice(SERIES[:3])}
     fields |= {"bid": f"{rng.randrange(900) / 20:.2f}", "ask": rng.randrange(900) / 20}
     fields |= {name: rng.randrange(500) for name in SIZES[kind]}
+    fields["sampled"] = rng.random() < 0.3
     return fields | ({"venue": rng.choice(VENUES[:2])} if kind == "book" else {})
 
 
@@ -116,7 +119,7 @@ def test_json_columns_agree_with_the_models(in_columns, zone):
 
 
 @pytest.mark.parametrize("zone", [None, NEW_YORK])
-@pytest.mark.parametrize("name", ["ts", "series", "bid", "bid_size", "type"])
+@pytest.mark.parametrize("name", ["ts", "series", "bid", "bid_size", "type", "sampled"])
 def test_json_columns_agree_on_a_batch_that_all_has_one_odd_value(in_columns, name, zone):
     good, reader = good_quote(random.Random(0), "nbbo", NS), JsonReader(zone)
     for value in [*POOLS.get(name, NUMBERS), *ODD]:
@@ -158,6 +161,7 @@ NUMBER_COLUMNS = [
 ARROW_COLUMNS = {
     "ts": [*texts(TIMES), (pa.int64(), WHOLE_TIMES), (pa.float64(), [float(NS)])],
     "series": [*texts(SERIES), (pa.int64(), [5])],
+    "sampled": [*texts(FLAGS), (pa.bool_(), [True, False]), (pa.int8(), [0, 1, 2])],
     "venue": [*texts(VENUES), (pa.int64(), [7])],
 }
 

@@ -1,8 +1,11 @@
 """One step: take in events, judge what is due or disturbed, forget what is old."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
+from operator import attrgetter
+from typing import cast
 
 from cleancross.engine.clock import Clock, LookBack
 from cleancross.engine.faults import set_aside, unjudged
@@ -23,12 +26,14 @@ from cleancross.model.events import Order
 from cleancross.model.packing import PackedRecord, unpack_quotes, unpack_record
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import Quotes
-from cleancross.model.records import Batch, Place, Record, Reject
-from cleancross.model.times import trading_day
+from cleancross.model.records import Batch, Place, Record, Reject, Tally
+from cleancross.model.times import SECOND, trading_day
 from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 
 log = logging.getLogger(__name__)
+
+_time, _source = attrgetter("event.ts"), attrgetter("place.source")
 
 
 class Engine:
@@ -119,25 +124,50 @@ class Engine:
         for record in batch.corrections:
             if record.event.type == "cross" or record.event.type == "futures":
                 self._supersede(record.event, self.world.rulebook.class_of(record.event))
-        tallies, newest = changes.tallies, self.newest
+        for source, count in Counter(map(_source, batch.records)).items():
+            changes.tally(source).accepted += count
+        self.newest = max(self.newest, max(map(_time, batch.records), default=0))
+        late_up_to, others = self.late.late_up_to, []
+        punctual_orders = []
         for record in batch.records:
-            event, source = record.event, record.place.source
-            tally = tallies.get(source) or changes.tally(source)
-            tally.accepted += 1
-            if event.ts > newest:
-                newest = event.ts
+            if record.event.type == "order" and record.event.ts > late_up_to:
+                punctual_orders.append(record)
+            else:
+                others.append(record)
+        for record in (*others, *self._add_punctual_orders(punctual_orders)):
+            event = record.event
             try:
                 if event.type == "order":
                     self._add_order(record, event)
                 else:
                     self._add_other(record, changes)
             except Repeat:
-                tally.accepted -= 1
-                tally.duplicate += 1
+                changes.tally(record.place.source).add(Tally(accepted=-1, duplicate=1))
             except Exception as fault:
                 set_aside(record, "taking it in", fault, changes)
                 self._leave_undetermined(record, fault, changes)
-        self.newest = newest
+
+    def _add_punctual_orders(self, records: list[Record]) -> list[Record]:
+        """Nearly all records are these, so they are added together. Returns those that were not."""
+        market = self.world.market
+        records.sort(key=_time)
+        orders = cast(list[Order], [record.event for record in records])
+        files = market.orders.add_all(orders)
+        added = [
+            Waiting(order.ts, order, file, record)
+            for order, file, record in zip(orders, files, records, strict=True)
+            if file is not None
+        ]
+        self.orders.waiting += added
+        seconds = [(each.file.option_class, each.order.venue, each.ts // SECOND) for each in added]
+        times = [each.ts for each in added]
+        last = dict(zip(seconds, times, strict=True))
+        first = dict(zip(reversed(seconds), reversed(times), strict=True))
+        for second, ts in last.items():
+            market.saw_orders_feed(*second[:2], first[second])
+            if ts != first[second]:
+                market.saw_orders_feed(*second[:2], ts)
+        return [record for record, file in zip(records, files, strict=True) if file is None]
 
     def _leave_undetermined(self, record: Record, fault: Exception, changes: Changes) -> None:
         """Findings for a record that could not be taken in, unless an earlier revision has some."""

@@ -13,7 +13,7 @@ from typing import Any
 import msgspec
 
 from cleancross.engine.subject_state import SubjectState
-from cleancross.model.events import Leg, Order
+from cleancross.model.orders import Leg, Order
 from cleancross.model.records import Record
 from cleancross.model.series import parse_series
 from cleancross.model.times import day_start, trading_day
@@ -48,14 +48,23 @@ def lasts_until(order: Order, at: int) -> bool:
     )
 
 
-def _shelf_of(order: Order) -> Shelf:
+def _shelf_name(order: Order) -> Shelf:
     return order.venue, order.series or frozenset(order.all_series)
 
 
 def _rests_on(shelf: Shelf, order: Order | None, at: int) -> bool:
-    return (
-        order is not None and order.rests and _shelf_of(order) == shelf and lasts_until(order, at)
-    )
+    return bool(order and order.rests and _shelf_name(order) == shelf and lasts_until(order, at))
+
+
+class _Shelf(dict[str, None]):
+    """The keys of the orders that have rested in one place. A dict is smaller than a set."""
+
+    __slots__ = ("alone", "key_prefix", "name", "option_class")
+
+    def __init__(self, order: Order) -> None:
+        self.name, self.option_class = _shelf_name(order), order.option_class
+        self.key_prefix = order_key(self.option_class, order.venue, "")
+        self.alone = (self.name,)  # shared by all the orders that have rested nowhere else
 
 
 class Life(msgspec.Struct, eq=False, gc=False):
@@ -105,7 +114,7 @@ class OrderBook:
         # An unknown order with an event up to here may be one that was forgotten.
         self.forgotten_to = 0
         self.recent: deque[tuple[int, OrderFile]] = deque()
-        self._shelves: dict[Shelf, dict[str, None]] = {}  # keys; a dict is smaller than a set
+        self._shelves: dict[Shelf, _Shelf] = {}
 
     def contents(self) -> Iterable[OrderFile | bytes]:
         return self._files.values()
@@ -119,7 +128,7 @@ class OrderBook:
         if not isinstance(file, bytes):
             return file
         last, first, passed = _unpack(file)
-        shelves = (_shelf_of(last),) if last.rests else ()
+        shelves = (_shelf_name(last),) if last.rests else ()
         life = Life(first or last, last, passed)
         file = self._files[key] = OrderFile(key, last.option_class, [last], shelves, life)
         self.recent.append((last.ts, file))
@@ -140,6 +149,28 @@ class OrderBook:
         self.recent.append((order.ts, file))
         return file
 
+    def add_all(self, orders: Iterable[Order]) -> list[OrderFile | None]:
+        """As `add`, but quicker. None for an order that was not added: give that one to `add`."""
+        files, shelves, remember = self._files, self._shelves, self.recent.append
+        added: list[OrderFile | None] = []
+        for order in orders:
+            try:
+                shelf = shelves.get((order.venue, order.series or ""))
+                if shelf is None:
+                    option_class = order.option_class
+                    key = order_key(option_class, order.venue, order.order_id)
+                    file = self.add(key, option_class, order)
+                elif (key := shelf.key_prefix + order.order_id) in files or not order.rests:
+                    file = self.add(key, shelf.option_class, order)
+                else:
+                    file = files[key] = OrderFile(key, shelf.option_class, [order], shelf.alone)
+                    shelf[key] = None
+                    remember((order.ts, file))
+            except Exception:
+                file = None
+            added.append(file)
+        return added
+
     def restore(self, file: OrderFile) -> None:
         self._files[file.key] = file
         for order in file.events:
@@ -150,15 +181,19 @@ class OrderBook:
         key = order_key(order.option_class, order.venue, order.order_id)
         self._files[key] = packed
         if order.rests:
-            self._shelves.setdefault(_shelf_of(order), {})[key] = None
+            self._shelf_for(order)[key] = None
 
     def _shelve(self, file: OrderFile, order: Order) -> None:
-        if order.rests and (shelf := _shelf_of(order)) not in file.shelves:
-            file.shelves += (shelf,)
-            keys = self._shelves.get(shelf)
-            if keys is None:
-                keys = self._shelves[shelf] = {}
-            keys[file.key] = None
+        if order.rests and _shelf_name(order) not in file.shelves:
+            shelf = self._shelf_for(order)
+            file.shelves += shelf.alone
+            shelf[file.key] = None
+
+    def _shelf_for(self, order: Order) -> _Shelf:
+        shelf = self._shelves.get(_shelf_name(order))
+        if shelf is None:
+            shelf = self._shelves[_shelf_name(order)] = _Shelf(order)
+        return shelf
 
     def _on(self, shelf: Shelf) -> Iterator[OrderFile | bytes]:
         return map(self._files.__getitem__, self._shelves.get(shelf, ()))
@@ -205,28 +240,24 @@ class OrderBook:
             events = file.events
             if len(events) > 1:
                 del events[: bisect_left(events, ts, key=_time)]
-            if events[-1].ts <= ts and files.get(file.key) is file:
-                if has_ended(events[-1]):
-                    self._remove(file.key, events[-1], file.shelves)
-                elif len(events) == 1:
-                    self._pack(file)
-
-    def _pack(self, file: OrderFile) -> None:
-        life, order = file.life, file.events[0]
-        if life is None or life.last is not order or life.subject_state or life.watched:
-            return
-        self._files[file.key] = pack(
-            (order, None if life.first is order else life.first, life.passed)
-        )
-        if len(file.shelves) > order.rests:
-            current = _shelf_of(order) if order.rests else None
-            self._unshelve(file.key, [shelf for shelf in file.shelves if shelf != current])
+            last, life, key = events[-1], file.life, file.key
+            if last.ts > ts or files.get(key) is not file:
+                continue
+            if has_ended(last):
+                self._remove(key, last, file.shelves)
+            elif (
+                life and life.last is events[0] is last and not (life.subject_state or life.watched)
+            ):
+                files[key] = pack((last, None if life.first is last else life.first, life.passed))
+                if len(file.shelves) > 1 or last.awaiting_trigger:
+                    current = _shelf_name(last) if last.rests else None
+                    self._unshelve(key, [shelf for shelf in file.shelves if shelf != current])
 
     def forget_expired(self, horizon: int) -> None:
         for key, file in list(self._files.items()):
             if isinstance(file, bytes):
                 last = _unpack(file)[0]
-                shelves: tuple[Shelf, ...] = (_shelf_of(last),) if last.rests else ()
+                shelves: tuple[Shelf, ...] = (_shelf_name(last),) if last.rests else ()
             else:
                 last, shelves = file.events[-1], file.shelves
             if not lasts_until(last, horizon):

@@ -5,6 +5,7 @@ Nothing here is judged twice. When a late fact may bear on an order, the archive
 
 from bisect import bisect_right
 from collections import Counter
+from collections.abc import Iterator
 from datetime import date
 from operator import attrgetter
 from typing import Any
@@ -15,6 +16,7 @@ from cleancross.engine.clock import BeyondLookBack, Clock
 from cleancross.engine.faults import set_aside, unjudged
 from cleancross.engine.gaps import Gaps, GapView
 from cleancross.engine.order_book import Life, OrderFile, lasts_until, order_key
+from cleancross.engine.plain_orders import KNOWN_CHECKS, PlainOrders, is_uneventful
 from cleancross.engine.subject_state import SubjectState, apply_rejudged
 from cleancross.engine.subjects import AWAITING_ARCHIVE, finding_of, subject_of
 from cleancross.engine.view import MarketView, World
@@ -30,6 +32,7 @@ from cleancross.rules.market import OrderStep, QuoteMove
 from cleancross.rules.verdict import Verdict
 
 _WORTH_A_JOIN = 50
+_LONGEST_RUN = 8_192
 _time = attrgetter("ts")
 
 
@@ -49,6 +52,7 @@ class OrderJudge:
         enabled = world.rulebook.enabled
         self._step_checks = [c for c in catalogue.ORDER_CHECKS if enabled(c.name)]
         self._move_checks = [c for c in catalogue.QUOTE_MOVE_CHECKS if enabled(c.name)]
+        self._takes_shortcut = tuple(sorted(c.name for c in catalogue.ORDER_CHECKS)) == KNOWN_CHECKS
         self.judged_to = 0
         self.moves_judged_to = 0
         self.waiting: list[Waiting] = []
@@ -69,7 +73,8 @@ class OrderJudge:
         del self.waiting[: len(due)]
         if due:
             self.judged_to = max(self.judged_to, due[-1].ts)
-            self._judge_steps(due, clock.watermark, at, changes)
+        for some in _runs(due):
+            self._judge_steps(self._not_plain(some, clock.watermark), clock.watermark, at, changes)
         grace = self._world.policy.cancel_grace
         until = min(clock.market - grace, clock.watermark)
         if until > self.moves_judged_to:
@@ -151,6 +156,46 @@ class OrderJudge:
             own = orders if venue == NBBO else (order for order in orders if order.venue == venue)
             if wanted := [(order.series, order.ts - 1) for order in own if order.series]:
                 history.look_up(wanted)
+
+    def _not_plain(self, due: list[Waiting], watermark: int) -> list[Waiting]:
+        """Count the events that plainly pass, and return the rest. All are of one trading day."""
+        world = self._world
+        in_memory = due[0].ts > max(world.market.horizon, world.ledger.open_from)
+        if len(due) < _WORTH_A_JOIN or self._gaps or not (in_memory and self._takes_shortcut):
+            return due
+        day = trading_day(due[0].ts)
+        plain, start = PlainOrders(world, self._step_checks, day), day_start(day)
+        classes = [each.file.option_class for each in due]
+        try:
+            found = plain.passes([each.order for each in due], classes)
+        except Exception:
+            return due  # the checks will find the record that raises
+        rest, counted = [], []
+        held: set[OrderFile] = set()  # an order's events are judged in their order
+        for waiting, passes in zip(due, found, strict=True):
+            order, file = waiting.order, waiting.file
+            life = file.life
+            if waiting.ts <= watermark and file not in held:
+                if life is None:
+                    if passes is not None and not waiting.counted:
+                        file.life = Life(order, order, passes)
+                        counted.append((file.option_class, passes))
+                        continue
+                elif start <= life.last.ts <= waiting.ts and (
+                    passes == life.passed or is_uneventful(order, life.last)
+                ):
+                    life.last = order
+                    continue
+            held.add(file)
+            rest.append(waiting)
+        for (option_class, names), count in Counter(counted).items():
+            for name in names:
+                self._passes[day, option_class, name] += count
+        for option_class, ts in plain.read_history_to.items():
+            _raise(self.read_history_to, option_class, min(ts, watermark))
+        for option_class, ts in plain.read_listing_to.items():
+            _raise(self.read_listing_to, option_class, ts)
+        return rest
 
     def _judge_steps(self, due: list[Waiting], watermark: int, at: int, changes: Changes) -> None:
         world, gaps, checks = self._world, self._gaps, self._step_checks
@@ -302,6 +347,16 @@ class OrderJudge:
         for waiting in self.waiting:
             if waiting.file.option_class == option_class:
                 waiting.counted |= day_start(trading_day(since)) <= waiting.ts <= until
+
+
+def _runs(due: list[Waiting]) -> Iterator[list[Waiting]]:
+    """Each within one trading day, and short enough for one sign of life to speak for it."""
+    start = 0
+    while start < len(due):
+        end = bisect_right(due, day_end(trading_day(due[start].ts)), start, key=_time)
+        end = min(end, start + _LONGEST_RUN)
+        yield due[start:end]
+        start = end
 
 
 def _gravity(said: Verdict | Finding) -> tuple[int, bool]:

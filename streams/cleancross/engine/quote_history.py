@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 
-from cleancross.model.quotes import COLUMNS, Int32s, Quote, Quotes, quotes_of_rows
+from cleancross.model.quotes import COLUMNS, Int32s, Int64s, Quote, Quotes, quotes_of_rows
 from cleancross.model.series import parse_series
 
 _STORED = (*COLUMNS, "sampled")
@@ -73,28 +74,41 @@ class QuoteHistory:
         self._looked_up[key] = quote
         return quote
 
-    def look_up(self, wanted: list[tuple[str, int]]) -> None:
-        """Answer at once many questions that `latest` is about to be asked: an as-of join."""
-        wanted = [pair for pair in wanted if pair[0] in self._ids]
-        series = np.array([self._ids[symbol] for symbol, _ in wanted], np.int64)
-        recent = self._buffer.take(slice(self._start, self._end))
-        asked = np.zeros(len(self._symbols), np.bool_)
-        asked[series] = True
-        rows = np.flatnonzero(asked.take(recent.series))
-        # Series in the high bits and row in the low, after a sentinel that precedes them all.
-        keys = np.concatenate([[-1], np.sort(recent.series[rows].astype(np.int64) << 32 | rows)])
-        ends = recent.ts.searchsorted(np.array([at for _, at in wanted], np.int64), "right")
-        found = keys[keys.searchsorted(series << 32 | ends) - 1]
-        hit = found >> 32 == series
-        quotes = self._base.take(series)
-        for name in _VALUES:
-            getattr(quotes, name)[hit] = getattr(recent, name)[found[hit] & 0xFFFFFFFF]
-        rows_of_values = zip(*(getattr(quotes, name).tolist() for name in _VALUES), strict=True)
+    def as_of(self, symbols: Sequence[str], times: Int64s) -> Quotes:
+        """The latest quote of each series at its time: an as-of join. All zeros if it has none."""
+        series = np.fromiter(map(self._ids.get, symbols, repeat(-1)), np.int64, len(symbols))
+        known = series >= 0
+        columns: dict[str, Any] = {
+            name: np.zeros(len(symbols), getattr(self._base, name).dtype) for name in _STORED
+        }
+        series, times = series[known], times[known]
+        if len(series):
+            recent = self._buffer.take(slice(self._start, self._row_after(int(times.max()))))
+            asked = np.zeros(len(self._symbols), np.bool_)
+            asked[series] = True
+            rows = np.flatnonzero(asked.take(recent.series))
+            # Series in the high bits and row in the low, after a sentinel that precedes them all.
+            keys = np.append(-1, np.sort(recent.series[rows].astype(np.int64) << 32 | rows))
+            found = keys[
+                keys.searchsorted(series << 32 | recent.ts.searchsorted(times, "right")) - 1
+            ]
+            hit = found >> 32 == series
+            for name in _STORED:
+                values = getattr(self._base, name)[series]
+                values[hit] = getattr(recent, name)[found[hit] & 0xFFFFFFFF]
+                columns[name][known] = values
+        return replace(self._base, **columns)
+
+    def look_up(self, wanted: Sequence[tuple[str, int]]) -> None:
+        """Answer at once many questions that `latest` is about to be asked."""
+        symbols, times = zip(*wanted, strict=True)
+        quotes = self.as_of(symbols, np.array(times, np.int64))
+        rows = zip(*(getattr(quotes, name).tolist() for name in _VALUES), strict=True)
         answers = (
             Quote(ts, bid, ask, None if bids < 0 else bids, None if asks < 0 else asks, sampled)
             if ts
             else None
-            for ts, bid, ask, bids, asks, sampled in rows_of_values
+            for ts, bid, ask, bids, asks, sampled in rows
         )
         self._looked_up = dict(zip(wanted, answers, strict=True))
 

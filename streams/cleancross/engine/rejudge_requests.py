@@ -93,4 +93,6 @@ class RejudgeRequests(msgspec.Struct):
 
     def ask_again(self, request: RejudgeRequest) -> None:
         span = (request.option_class, request.since, request.until)
-        self.doubt(*span, orders=request.orders).late_from = request.late_from
+        doubt = self.doubt(*span, orders=request.orders)
+        if doubt.late_from is None or request.late_from < doubt.late_from:
+            doubt.late_from = request.late_from

@@ -3,6 +3,7 @@
 import msgspec
 import numpy as np
 
+from cleancross.model.orders import Order
 from cleancross.model.parsing import restore_event
 from cleancross.model.quotes import COLUMNS, Quotes
 from cleancross.model.records import Place, Record
@@ -21,6 +22,7 @@ class PackedRecord(msgspec.Struct, array_like=True, gc=False):
     source: str
     position: int
     partition: int | None
+    order: Order | None = None  # a simple order, which is far quicker to read than its JSON
 
 
 def pack_quotes(quotes: Quotes) -> PackedQuotes:
@@ -40,11 +42,12 @@ def unpack_quotes(packed: PackedQuotes) -> Quotes:
 
 
 def pack_record(record: Record) -> PackedRecord:
-    place = record.place
-    return PackedRecord(record.body, place.source, place.position, place.partition)
+    place, event = record.place, record.event
+    order = event if event.type == "order" and event.legs is None else None
+    return PackedRecord(record.body, place.source, place.position, place.partition, order)
 
 
 def unpack_record(packed: PackedRecord) -> Record:
-    event = restore_event(packed.body)
+    event = packed.order or restore_event(packed.body)
     assert event.type != "nbbo" and event.type != "book"
     return Record(event, packed.body, Place(packed.source, packed.position, packed.partition))
