@@ -46,6 +46,5 @@ def pytest_terminal_summary(terminalreporter):
     if runs:
         kinds = sorted({kind for run in runs for kind in run})
         counts = ", ".join(f"{kind} {sum(run.count(kind) for run in runs)}" for kind in kinds)
-        terminalreporter.write_line(
-            f"{sum(map(len, runs))} injected faults in {len(runs)} run(s) changed no finding: {counts}"
-        )
+        total = f"{sum(map(len, runs))} injected faults in {len(runs)} run(s)"
+        terminalreporter.write_line(f"{total} changed no finding: {counts}")

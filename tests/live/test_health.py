@@ -1,6 +1,10 @@
+import re
+from pathlib import Path
+
 from cleancross.live.kafka.tape import Notice
+from cleancross.live.monitoring.health_alerts import SEVERITIES
 from cleancross.model.times import DAY, HOUR, SECOND
-from tests.support.events import ELEVEN, clean_rfc, cross, heartbeat, nbbo, quiet_market
+from tests.support.events import ELEVEN, clean_rfc, cross, heartbeat, nbbo, order, quiet_market
 from tests.support.stores import opened
 from tests.support.workbench import Workbench
 
@@ -92,3 +96,17 @@ def test_late_facts_that_nothing_judges_are_loud(tmp_path):
             bench.run(80, 10 * SECOND)
             assert condition in {name for name, _, _ in bench.health}
             assert {f.outcome for f in bench.findings if f.check == "nbbo"} == {"undetermined"}
+
+
+def test_a_class_that_is_never_quoted_is_not_missed():
+    bench = Workbench()
+    bench.send(order(0, series="ZENO  210319C00050000", price="1.00"))
+    beats(bench, 0, 300, "nbbo", "orders")
+    assert bench.health == []
+
+
+def test_the_manual_lists_every_condition():
+    manual = (Path(__file__).parents[2] / "docs" / "operating.md").read_text()
+    table = manual.partition("## Health alerts")[2].partition("\n## ")[0]
+    first_cells = " ".join(row.split("|")[1] for row in table.splitlines() if row.startswith("|"))
+    assert set(re.findall(r"`(\w+)`", first_cells)) == SEVERITIES.keys()

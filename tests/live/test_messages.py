@@ -5,15 +5,18 @@ import random
 
 import pyarrow as pa
 import pytest
+from msgspec.structs import replace
 
 from cleancross.errors import NewerFormat
 from cleancross.live.kafka import tape
 from cleancross.live.kafka.arrow_messages import MAX_ROWS, encode_quotes
+from cleancross.live.kafka.large_messages import Joiner, parts_needed, split
 from cleancross.live.kafka.topics import partition_of
+from cleancross.live.processor import outputs
 from cleancross.live.sequencer.intake import Intake
 from cleancross.live.sequencer.message_reader import MessageReader
 from cleancross.rules.rulebook import Rulebook
-from tests.support.events import CALL, ELEVEN, batch_of, book, nbbo
+from tests.support.events import CALL, ELEVEN, batch_of, book, clean_rfc, futures, judge, nbbo
 from tests.support.workbench import Workbench
 
 VIX = "VIX   210120C00025000"
@@ -108,3 +111,37 @@ def test_a_frame_that_lands_elsewhere_is_void_and_a_newer_format_is_refused():
     assert tape.frame_at(raw, 1) is tape.frame_at(b"other", 0) is None
     with pytest.raises(NewerFormat, match="upgrade"):
         tape.frame_at(raw[:3] + bytes([tape.FORMAT + 1]) + raw[4:], 0)
+
+
+@pytest.mark.parametrize("start", range(6))
+def test_parts_are_joined_wherever_a_reader_starts_and_whoever_writes_between(start):
+    dice = random.Random(start)
+    one, other = dice.randbytes(1_000), dice.randbytes(700)
+    parts = [split(message, parts_needed(len(message), 400)) for message in (one, other)]
+    topic = [parts[0][0], parts[1][0], b"plain", parts[0][1], parts[1][1], parts[0][2]]
+    assert max(map(len, topic)) <= 400
+    joiner = Joiner(lambda first, end: topic[first:end])
+    joined = [joiner.whole(topic[offset], offset) for offset in range(start, 6)]
+    assert joined == [None, None, b"plain", None, other, one][start:]
+    assert Joiner().whole(topic[5], 5) == b""
+
+
+def test_a_correction_is_copied_to_every_other_partition():
+    sender, receiver = (Intake(partition_of(c, 6), 6, "", Rulebook(), {}) for c in ("SPX", "VIX"))
+    raws = [json.dumps(futures(revision=revision)).encode() for revision in (0, 1)]
+    (chunk,) = sender.chunks(("futures", partition_of("SPX", 6)), raws, range(2), ())
+    assert {number for number, _ in chunk.rerouted} == set(range(6)) - {partition_of("SPX", 6)}
+    (taken,) = receiver.chunks(("rerouted", 0), [tape.encode(chunk.rerouted[0][1])], [0], ())
+    assert [record.body for record in taken.corrections] == raws[1:] and taken.batch.read == 0
+
+
+def test_quotes_are_published_within_a_topics_limit():
+    quotes = batch_of([nbbo(n) for n in range(2_000)]).quotes[0]
+    messages = list(encode_quotes(quotes, 20_000))
+    assert max(map(len, messages)) <= 20_000 and events_in(read(*messages)) == list(quotes.events())
+
+
+def test_a_finding_too_large_for_its_topic_goes_without_its_evidence():
+    (finding, *_) = judge(clean_rfc())
+    sent = json.loads(outputs._json_within(10_000, replace(finding, evidence={"x": "y" * 10_000})))
+    assert sent["outcome"] == finding.outcome and list(sent["evidence"]) == ["omitted"]

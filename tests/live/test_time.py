@@ -1,10 +1,13 @@
 """When the watermark moves, and when it must not."""
 
+import pytest
+
 from cleancross.live.sequencer.merger import FRAME_WEIGHT
-from cleancross.model.times import DAY, SECOND
+from cleancross.model.times import DAY, MILLISECOND, SECOND
 from tests.support.events import (
     ELEVEN,
     at,
+    book,
     clean_rfc,
     cross,
     futures,
@@ -161,3 +164,21 @@ def test_a_trickle_of_garbage_or_old_records_holds_nothing_back():
         bench.send(b"?", topic="book")
         bench.run(0.5)
     assert watermark(bench) > at(7) and len(bench.alerts) == 1
+
+
+@pytest.mark.parametrize(
+    ("feeds", "option_class", "at_once"),
+    [
+        (("orders", "nbbo", "book"), "SPX", True),
+        (("orders", "nbbo"), "SPX", False),
+        (("orders", "book"), "SPX", False),
+        (("orders", "nbbo", "book"), "VIX", False),
+    ],
+)
+def test_a_cross_waits_for_nothing_once_its_own_feeds_are_complete(feeds, option_class, at_once):
+    bench = Workbench()
+    bench.send(*quiet_market(), book())
+    flow(bench, -1, 0, ("orders", "nbbo", "book"))
+    bench.send(cross(call="51.40"), *(heartbeat(0, feed, option_class) for feed in feeds))
+    bench.tick(MILLISECOND)
+    assert bool(bench.alerts) == at_once

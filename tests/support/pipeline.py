@@ -139,9 +139,11 @@ class Pipeline:
         for worker in self.workers:
             worker.kill()
 
-    def command(self, *arguments):
+    def command(self, *arguments, **environment):
         line = [*CLEANCROSS, *map(str, arguments), "--config", str(self.config)]
-        return subprocess.run(line, capture_output=True, text=True, cwd=self.folder)
+        return subprocess.run(
+            line, capture_output=True, text=True, cwd=self.folder, env=os.environ | environment
+        )
 
     def start(self, *flags, program=CLEANCROSS, **environment):
         """A worker whose folder and disk are its own, and empty."""
