@@ -55,7 +55,7 @@ def test_the_watermark_does_not_follow_one_record_and_nothing_after_it_is_late(k
 
 
 @pytest.mark.slow
-def test_an_order_judged_ahead_of_its_time_goes_to_the_archive_once(tmp_path):
+def test_an_order_judged_ahead_of_its_time_makes_no_later_quote_late(tmp_path):
     with opened(tmp_path / "store") as store:
         bench, events = Workbench(store), [*quiet_market(), MISDATED["order"](18_000)]
         bench.send(*events)
@@ -64,8 +64,8 @@ def test_an_order_judged_ahead_of_its_time_goes_to_the_archive_once(tmp_path):
             events += [nbbo(second), nbbo(second + 0.5)]
             bench.send(*events[-2:])
             bench.run(0.5, SECOND // 4)
+        assert not any(changes.rejudge_requests for changes in bench.changes)
         bench.settle()
-    assert sum(len(changes.rejudge_requests) for changes in bench.changes) == 1
     assert outcomes(bench.findings) == outcomes(judge(events))
 
 

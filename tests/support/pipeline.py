@@ -97,6 +97,7 @@ class Pipeline:
         }
         self.config = folder / "cleancross.toml"
         self.config.write_text(tomli_w.dumps(self.tables))
+        self.policy = Policy(**self.tables["policy"])
         self.kafka = KafkaSettings(**self.tables["kafka"])
         self._connect()
         self.workers, self.sent, self.garbage = [], [], []
@@ -226,7 +227,7 @@ class Pipeline:
         Without `counts`, records may have been read twice; without `topic`, under another prefix.
         """
         events = self.sent if events is None else events
-        with judge([batch_of(events)], Policy(**self.tables["policy"]), RULEBOOK) as results:
+        with judge([batch_of(events)], self.policy, RULEBOOK) as results:
             expected = [json.loads(line) for line in results.json_lines()]
             refused = [reject.raw for reject in results.rejects()] + self.garbage
         with opened(self.store) as store:

@@ -21,6 +21,7 @@ from cleancross.model.policy import Policy
 from cleancross.model.records import Tally
 from cleancross.model.times import MILLISECOND, SECOND, parse_time
 from cleancross.rules.rulebook import Rulebook
+from cleancross.store.change_rows import judged_by
 from cleancross.store.pipeline_state import write_gaps
 
 SUNDAY = parse_time("2025-06-01T12:00:00Z")  # no feed is expected
@@ -126,8 +127,10 @@ class Workbench:
             if frame.quotes or frame.records:
                 self.store.write_batch(frame.batch(), frame.at, self.rulebook)
             write_gaps(self.store, frame.gaps, 0, 1, frame.at)
-            self.store.write_changes(changes, frame.at, "tape")
+            self.store.write_changes(
+                changes, frame.at, "tape", judged_by(self.policy, self.rulebook.version)
+            )
             for request in changes.rejudge_requests:
                 arrived_by = frame.at + sum(frame.read.values())
                 found = rule_on(request, arrived_by, self.store, self.policy, self.rulebook)
-                self.rejudge_results += map(encode, found if isinstance(found, list) else [found])
+                self.rejudge_results += map(encode, found)

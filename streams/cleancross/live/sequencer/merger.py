@@ -55,7 +55,7 @@ class Merger:
         }
         self._inputs = list(self.input_partitions.values())
         timed = [each for each in self._inputs if each.topic != RULINGS]
-        self._time = Timekeeper(timed, timing, watermark, now)
+        self._time = Timekeeper(timed, timing, watermark, last.at, now)
         self._heartbeats = _Heartbeats(last.clock.complete)
         self._losses = list(last.losses)
         self._notices: dict[tuple[str, str], Notice] = {}
@@ -74,7 +74,7 @@ class Merger:
 
     def receive(self, slot: Slot, chunk: Chunk, now: int) -> None:
         source = self.input_partitions[slot]
-        source.receive(chunk, now, self._time.watermark)
+        source.receive(chunk, now, self._time)
         if chunk.tail:
             self._time.heard_at = now
             self._doubt_times_far_ahead(source, chunk, now)

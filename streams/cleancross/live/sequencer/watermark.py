@@ -58,12 +58,12 @@ class InputPartition:
         recent = now - self.empty_at < _CONFIRMATION_LASTS
         return recent and self._released >= self._end and not self._waiting
 
-    def receive(self, chunk: Chunk, now: int, watermark: int) -> None:
+    def receive(self, chunk: Chunk, now: int, time: "Timekeeper") -> None:
         if chunk.tail:
             if chunk.tail[-1] > self._clock_received and chunk.tail[-1] not in self._tail_received:
                 self.advanced_at = now
             self._tail_received = (*self._tail_received, *chunk.tail)[-2:]
-            self._follow_tail(chunk, now, watermark)
+            self._follow_tail(chunk, now, time)
         self._waiting.append((chunk, self._clock_received, self._tail_received))
         self.received = chunk.positions[self.name]
         self.weight += chunk.weight
@@ -84,12 +84,13 @@ class InputPartition:
         while self._ends and self._ends[0][0] <= self._released:
             self.empty_at = self._ends.popleft()[1]
 
-    def _follow_tail(self, chunk: Chunk, now: int, watermark: int) -> None:
-        last = max(self._tail_received)
+    def _follow_tail(self, chunk: Chunk, now: int, time: "Timekeeper") -> None:
+        last, watermark = max(self._tail_received), time.watermark
         before = min(self._tail_received) if len(self._tail_received) > 1 else 0
         # After a pause, one record may move time as far as the wall clock has moved.
-        expected = self.believed and self.believed + now - self._believed_at
-        shown = last if last <= max(before, watermark, expected) + STEP else before
+        known = ((self.believed, self._believed_at), (watermark, time.advanced_at))
+        expected = max((ts + now - at for ts, at in known if ts), default=0)
+        shown = last if last <= max(before, expected) + STEP else before
         if shown > now + FAR_AHEAD and abs(max(self.believed, watermark) - now) <= FAR_AHEAD:
             return  # a feed that kept to the wall clock until now has a wrong clock
         # Late records do not turn the clock back, unless they show that it had been misled.
@@ -110,9 +111,11 @@ class Timing:
 
 class Timekeeper:
     def __init__(
-        self, inputs: Sequence[InputPartition], timing: Timing, watermark: int, now: int
+        self, inputs: Sequence[InputPartition], timing: Timing, watermark: int, at: int, now: int
     ) -> None:
+        """The watermark stood there at the wall time `at`."""
         self._inputs, self._timing = inputs, timing
+        self.advanced_at = at
         # Reference data is often dated ahead, to take effect later.
         self._dated = [each for each in inputs if each.topic != "reference"]
         self.watermark = self.now = watermark
@@ -139,7 +142,8 @@ class Timekeeper:
         while len(self._shown) > 1 and self._shown[1][0] <= cutoff:
             self._shown.popleft()
         safe = self._shown[0][1] if self._shown[0][0] <= cutoff else 0
-        self.watermark = max(self.watermark, min(wanted, safe, now + DAY))
+        if (reached := min(wanted, safe, now + DAY)) > self.watermark:
+            self.watermark, self.advanced_at = reached, now
         self.now = self.watermark
         quiet = (polled_at or 0) - self.heard_at
         if not holding and quiet >= self._timing.idle and safe >= shown:

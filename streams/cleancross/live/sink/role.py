@@ -26,6 +26,7 @@ from cleancross.model.records import Batch, Gap
 from cleancross.model.times import FOREVER, format_time
 from cleancross.store import Store
 from cleancross.store.backend import StoreError
+from cleancross.store.change_rows import judged_by
 from cleancross.store.pipeline_state import write_gaps
 
 log = logging.getLogger(__name__)
@@ -215,9 +216,10 @@ class Sink:
     def _write_results(self) -> list[HealthAlert]:
         health: list[HealthAlert] = []
         tape = self._cluster.kafka.topic(TAPE)
+        judged = judged_by(self._context.policy, self._context.rulebook.version)
         while ready := {n: due for n, each in self._partitions.items() if (due := each.due())}:
             steps = [(r.changes, r.at, f"{tape}[{n}]") for n, due in ready.items() for _, r in due]
-            self._health.set_aside(self._store.write_many_changes(steps))
+            self._health.set_aside(self._store.write_many_changes(steps, judged))
             for number, due in ready.items():
                 partition, (offset, last) = self._partitions[number], due[-1]
                 if offset >= partition.read.answered_to:
@@ -249,8 +251,7 @@ class Sink:
     def _rejudged(self, request: RejudgeRequest, arrived_by: int) -> list[RejudgeResult]:
         context = self._context
         try:
-            found = rule_on(request, arrived_by, self._store, context.policy, context.rulebook)
-            return found if isinstance(found, list) else [found]
+            return rule_on(request, arrived_by, self._store, context.policy, context.rulebook)
         except StoreUnavailable:
             raise
         except Exception as fault:
