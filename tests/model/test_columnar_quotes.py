@@ -110,6 +110,7 @@ def in_columns(monkeypatch):
     monkeypatch.setattr(json_batches, "WORTH_IMPORTING_ARROW", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", [None, NEW_YORK])
 def test_json_columns_agree_with_the_models(in_columns, zone):
     reader = JsonReader(zone)
@@ -133,6 +134,13 @@ def test_good_json_quotes_never_become_models(in_columns, monkeypatch, ts):
     quotes = [good_quote(rng, rng.choice(["nbbo", "book"]), ts) for _ in range(500)]
     monkeypatch.setattr(json_batches, "parse_event", None)
     assert JsonReader().read([json.dumps(q).encode() for q in quotes], place_of).quote_count == 500
+
+
+def test_every_digit_of_a_time_in_nanoseconds_is_read_and_checked(in_columns):
+    good, text = good_quote(random.Random(0), "nbbo", NS), str(NS)
+    times = [text[:at] + mark + text[at + 1 :] for at in range(19) for mark in "019/:a ~"]
+    raws = [json.dumps(good | {"ts": ts}).encode() for ts in [text, *times]]
+    assert outcome(JsonReader().read(raws, place_of)) == by_the_models(decode_json, raws, None)
 
 
 def test_empty_and_cut_messages_do_not_borrow_from_their_neighbours(in_columns):

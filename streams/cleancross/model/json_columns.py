@@ -18,7 +18,7 @@ from cleancross.model.arrow_values import strict_times
 from cleancross.model.parsing import Unreadable, decode_json
 from cleancross.model.quote_columns import INVALID, PRICES, SIZE_COLUMNS, SIZES, Draft, flag_code
 from cleancross.model.quotes import UNKNOWN_SIZE, Int64s
-from cleancross.model.tokens import PADDING, TokenCache
+from cleancross.model.tokens import PADDING, TokenCache, nanoseconds_at
 
 _LONGEST = 2_000  # bytes in a message
 _FEWEST = 40  # messages of one shape
@@ -133,7 +133,10 @@ class JsonColumns:
         closed = (quoted == 1) & (text[ends - 1] == ord('"')) & (ends > firsts)
         # Without its quotation marks, only an integer is JSON.
         shaped = closed | ((quoted == 0) & (text[firsts + 4] != ord("-")))
-        ts = strict_times(cut_out(text, firsts, ends - closed), self._zone)
+        if (ends - closed - firsts == 19).all() and text[firsts[0] + 4] != ord("-"):
+            ts = nanoseconds_at(data, firsts)
+        else:
+            ts = strict_times(cut_out(text, firsts, ends - closed), self._zone)
         return np.where(shaped, ts, INVALID)
 
 
