@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from confluent_kafka import TopicPartition
 
 from cleancross.live.kafka.cluster import Cluster, Slot
-from cleancross.live.kafka.tape import position_name
+from cleancross.live.kafka.tape import Bookmark, position_name
 from cleancross.live.kafka.topics import (
     ALERTS,
     INPUTS,
@@ -35,19 +35,37 @@ _READS = {
 
 
 def input_offsets(
-    cluster: Cluster,
-    layout: Layout,
-    partition: int,
-    positions: Mapping[str, int],
-    ids: Mapping[str, str],
+    cluster: Cluster, layout: Layout, partition: int, bookmark: Bookmark, ids: Mapping[str, str]
 ) -> list[TopicPartition]:
-    """For a role to commit, so that a sequencer whose tape is gone knows what to read again."""
+    """For a role to commit, so that a sequencer whose tape is gone knows where to go on from.
+
+    The metadata is the feed's newest event time and the topic's id. Kafka takes a commit for a
+    topic that was recreated a moment ago, so the name alone does not say which topic it is for.
+    """
     return [
-        cluster.at(slot, positions[name])
+        cluster.at(slot, offset, f"{bookmark.newest.get(slot[0], 0)} {ids.get(slot[0], '')}")
         for slot in layout.inputs_of(partition)
-        if (name := position_name(*slot)) in positions
+        if (offset := bookmark.positions.get(position_name(*slot))) is not None
         and same_topic(ids.get(slot[0]), layout.ids.get(slot[0]))
     ]
+
+
+def earliest_bookmark(
+    cluster: Cluster, layout: Layout, partition: int
+) -> tuple[Bookmark, dict[str, str]]:
+    """With the topics' ids. What the processor or the sink has not secured must be read again."""
+    slots = layout.inputs_of(partition)
+    committed = [cluster.committed(role, slots) for role in (SEQUENCER, PROCESSOR, SINK)]
+    positions, newest, ids = {}, {}, {}
+    for slot in slots:
+        found = [
+            (own[slot][0], *own[slot][1].partition(" ")[::2]) for own in committed if slot in own
+        ]
+        current = [each for each in found if same_topic(each[2], layout.ids.get(slot[0]))]
+        positions[position_name(*slot)], ts, ids[slot[0]] = min(current or found or [(0, "", "")])
+        if ts.isdecimal() and int(ts):
+            newest[slot[0]] = int(ts)
+    return Bookmark(positions, newest), ids
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from typing import Any, TypeVar
 
 import msgspec
+from msgspec.structs import replace
 
 from cleancross.engine.clock import Clock
 from cleancross.errors import NewerFormat
@@ -130,7 +131,9 @@ class Frame(
     def gaps_after(self, offset: int, bookmark: Bookmark | None, cause: str) -> list[Gap]:
         """What a reader has missed, whose last frame had that offset and bookmark."""
         if self.before is not None and bookmark is not None:
-            return bookmark.gaps_up_to(self.before, cause, new_tape=self.previous < 0)
+            # A sequencer that has lost its tape has no watermark, and the wall clock must do.
+            before = replace(self.before, watermark=self.before.watermark or self.at)
+            return bookmark.gaps_up_to(before, cause, new_tape=self.previous < 0)
         if self.previous <= offset:
             return []
         return [(bookmark or Bookmark()).gap_up_to(self.bookmark, feed, cause) for feed in INPUTS]

@@ -25,10 +25,9 @@ from cleancross.live.kafka.topics import (
     existing_topics,
 )
 from cleancross.live.notifier.alert_filter import REMEMBERED, AlertFilter
-from cleancross.live.notifier.undelivered import Undelivered
+from cleancross.live.notifier.failures import Outage, Undelivered, outage_report
 from cleancross.live.notifier.webhook import Attempt, Webhook, WebhookSettings
 from cleancross.live.notifier.webhook_messages import AnyAlert, read_alert
-from cleancross.live.notifier.webhook_outage import Outage, outage_report
 from cleancross.live.settings import LiveSettings
 
 log = logging.getLogger(__name__)
@@ -131,7 +130,7 @@ class Notifier:
                 self._filter.note_handled(delivery.alert)
             return
         kept_at = message.timestamp()[1] / 1000
-        # What was kept before this start is due at once: the settings may have been mended.
+        # What was kept before this start is due at once, since the settings may have changed.
         if message.topic() == self._undelivered.topic and kept_at >= self._started:
             delivery.due = (
                 time.monotonic() + self._settings.resend_seconds - (time.time() - kept_at)
@@ -148,7 +147,7 @@ class Notifier:
         resent = message.topic() == self._undelivered.topic
         report = outage_report(alert)
         if report and self._outage.since and not self._filter.wants(report):
-            # Posting it would show when the outage ends. Unposted, it waits on the other alerts.
+            # We post no health alerts, so another alert must show that the outage has ended.
             delivery.due = time.monotonic() + self._settings.first_retry_seconds
             return False
         if alert is None:

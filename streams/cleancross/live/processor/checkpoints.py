@@ -82,11 +82,11 @@ class CheckpointTopic:
             end, count = start, 2 * count
         return None
 
-    def save(self, checkpoint: Checkpoint) -> None:
+    def save(self, pieces: list[Piece]) -> None:
         # State must never be ahead of the output that it has caused.
         self._outbox.flush()
         start = self._cluster.offsets([self._slot])[self._slot]
-        for piece in pieces_of(checkpoint):
+        for piece in pieces:
             self._outbox.send(CHECKPOINTS, encode(piece), partition=self._slot[1])
         self._outbox.flush()
         # The one before stays, in case another worker is reading it.

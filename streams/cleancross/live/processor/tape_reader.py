@@ -3,16 +3,18 @@
 import logging
 import time
 from contextlib import suppress
+from functools import partial
 
 from confluent_kafka import Consumer
 
+from cleancross.errors import CleancrossError
 from cleancross.live.context import Context
 from cleancross.live.kafka.producer import Outbox, Stopped
 from cleancross.live.kafka.progress import AWAITING_ARCHIVE, PROCESSOR, input_offsets
 from cleancross.live.kafka.tape import frame_at
 from cleancross.live.kafka.topics import TAPE, same_topic
 from cleancross.live.monitoring import metrics
-from cleancross.live.processor.checkpoints import CheckpointTopic
+from cleancross.live.processor.checkpoints import CheckpointTopic, pieces_of
 from cleancross.live.processor.outputs import send_result
 from cleancross.live.processor.partition_state import Checkpoint, Processing
 from cleancross.model.times import SECOND
@@ -29,8 +31,16 @@ class TapeReader:
         self._reader, self._outbox = reader, outbox
         self._checkpoints = CheckpointTopic(context.cluster, outbox, partition)
         self._joiner = context.cluster.joiner(PROCESSOR, self._slot)
-        place, saved = (partition, context.layout.partitions), self._checkpoints.load()
-        self._processing = Processing(place, context.policy, context.rulebook, context.live, saved)
+        place = (partition, context.layout.partitions)
+        restore = partial(Processing, place, context.policy, context.rulebook, context.live)
+        try:
+            saved = self._checkpoints.load()
+            self._processing = restore(saved)
+        except CleancrossError:
+            raise
+        except Exception as fault:
+            log.warning("partition %d cannot use its checkpoint", partition, exc_info=fault)
+            saved, self._processing = None, restore()
         self._next = self._start(saved)
         self._reported = -1
         self._save_at = time.monotonic() + context.live.checkpoint_seconds
@@ -129,10 +139,16 @@ class TapeReader:
 
     def _save(self) -> None:
         if self._unsaved_frames and not self._sending:
-            saved = self._processing.checkpoint()
-            self._checkpoints.save(saved)
+            try:
+                saved = self._processing.checkpoint()
+                pieces = pieces_of(saved)
+            except Exception as fault:  # the last checkpoint stands, so a restart replays more
+                log.warning("partition %d took no checkpoint", self._slot[1], exc_info=fault)
+                return
+            self._checkpoints.save(pieces)
             self._unsaved_frames, self._has_news = 0, False
-            positions = saved.bookmark.positions if saved.bookmark else {}
-            place = (self._cluster, self._context.layout, self._slot[1])
-            if offsets := input_offsets(*place, positions, saved.topic_ids):
-                self._cluster.commit(self._reader, offsets)
+            if saved.bookmark:
+                place = (self._cluster, self._context.layout, self._slot[1])
+                self._cluster.commit(
+                    self._reader, input_offsets(*place, saved.bookmark, saved.topic_ids)
+                )

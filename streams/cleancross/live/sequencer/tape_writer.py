@@ -17,7 +17,7 @@ from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Slot
 from cleancross.live.kafka.large_messages import parts_needed
 from cleancross.live.kafka.producer import Outbox
-from cleancross.live.kafka.progress import PROCESSOR, SEQUENCER, SETTLED, SINK
+from cleancross.live.kafka.progress import SEQUENCER, SETTLED, earliest_bookmark, input_offsets
 from cleancross.live.kafka.schema_registry import RegistryUnavailable
 from cleancross.live.kafka.tape import Frame, Notice, encode, frame_at, position_name
 from cleancross.live.kafka.topics import REROUTED, RULINGS, TAPE, same_topic
@@ -148,7 +148,9 @@ class TapeWriter:
         frame, at, self._uncommitted = self._landed, self._cluster.at, False
         if self.overtaken or not frame.at:
             return
-        offsets = [at(slot, frame.positions.get(position_name(*slot), 0)) for slot in self.slots]
+        offsets = input_offsets(
+            self._cluster, self._layout, self._partition, frame.bookmark, frame.topic_ids
+        )
         note = SETTLED if frame.clock.futures == FOREVER else "open"
         offsets.append(at((TAPE, self._partition), self._news_end, note))
         self._cluster.commit(self._reader, offsets)
@@ -232,15 +234,9 @@ class TapeWriter:
                     for message in cluster.read(reader, tape, offset, offset + 1):
                         if frame := frame_at(joiner.whole(message.value(), offset), offset):
                             return frame, end
-        # The tape is gone. Read again whatever the processor or the sink had not yet secured.
-        positions: dict[str, int] = {}
-        for role in (SEQUENCER, PROCESSOR, SINK):
-            for slot, (offset, _) in cluster.committed(role, self.slots).items():
-                name = position_name(*slot)
-                positions[name] = min(offset, positions.get(name, offset))
-        return Frame(
-            offset=-1, previous=-1, at=0, clock=Clock.at(0), now=0, positions=positions
-        ), end
+        known, ids = earliest_bookmark(cluster, self._layout, self._partition)
+        origin = Frame(offset=-1, previous=-1, at=0, clock=Clock.at(0), now=0, positions={})
+        return replace(origin, positions=known.positions, newest=known.newest, topic_ids=ids), end
 
 
 def _timing(context: Context) -> Timing:

@@ -171,14 +171,8 @@ def _take_over(
     marks = {row.partition: row.bookmark for row in earlier if row.bookmark}
     unread = _unread_feeds(context, earlier)
     drained = bool(earlier) and all(row.drained for row in earlier)
-    origin = (
-        f"prefix {earlier[0].prefix!r} of cluster {earlier[0].cluster_id}" if earlier else "0.1"
-    )
-    notice = Notice(
-        "input_lost",
-        "store",
-        f"the store was filled from other topics ({origin}), perhaps not to their end",
-    )
+    origin = f"the earlier topics {earlier[0].prefix}*" if earlier else "the topics of release 0.1"
+    notice = Notice("input_lost", "store", f"{origin} may not have been read to their end")
     for number in range(context.layout.partitions):
         ends = {}
         for name, ts in newest.items():

@@ -265,7 +265,7 @@ class Sink:
         offsets = [cluster.at((name, number), offset, note) for name, offset in row.offsets.items()]
         if row.bookmark:
             place = (cluster, self._context.layout, number)
-            offsets += input_offsets(*place, row.bookmark.positions, row.topic_ids)
+            offsets += input_offsets(*place, row.bookmark, row.topic_ids)
         cluster.commit(self._reader, offsets)
 
     def _go_on_after_loss(self, slot: Slot, partition: _Partition) -> None:

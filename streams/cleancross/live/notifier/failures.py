@@ -1,25 +1,29 @@
-"""The topic of alerts that the webhook would not take, and the health alert for each."""
+"""When the webhook refuses an alert, or is down: the `undelivered` topic, and health alerts.
+
+A webhook that is down cannot say so itself, so these tell the console and Grafana.
+"""
 
 import logging
 import time
 from typing import Literal
 
 from confluent_kafka import Message
-from prometheus_client import Counter
+from prometheus_client import Counter, Gauge
 
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.producer import Outbox
 from cleancross.live.kafka.topics import UNDELIVERED, require_topics
-from cleancross.live.monitoring.health_alerts import announce
+from cleancross.live.monitoring.health_alerts import SEVERITIES, announce, withdrawn
 from cleancross.live.notifier.webhook_messages import AnyAlert, delivery_id
-from cleancross.live.notifier.webhook_outage import SUBJECT
 from cleancross.live.settings import LiveSettings
 from cleancross.model.findings import HealthAlert
-from cleancross.model.times import format_time
+from cleancross.model.times import SECOND, format_time
 
 log = logging.getLogger(__name__)
 
-CONDITION = "alert_undelivered"
+SUBJECT = "webhook"
+_UNDELIVERED, _UNAVAILABLE = "alert_undelivered", "webhook_unavailable"
+BLOCKED = Gauge("cleancross_webhook_blocked_seconds", "How long the webhook has been unavailable")
 KEPT = Counter("cleancross_webhook_kept", "Messages put on the undelivered topic")
 
 
@@ -62,11 +66,57 @@ class Undelivered:
             revision=1 if status == "raised" else 2,
             status=status,
             subject=SUBJECT,
-            condition=CONDITION,
-            severity="high",
+            condition=_UNDELIVERED,
+            severity=SEVERITIES[_UNDELIVERED],
             reason=reason,
             raised_at=alert.updated_at,
             updated_at=format_time(time.time_ns()),
         )
         announce(self._outbox, health)
         self._outbox.flush()
+
+
+class Outage:
+    """The notifier withdraws the alert when it reads it back, which it does after a crash too."""
+
+    def __init__(self, outbox: Outbox) -> None:
+        self._outbox = outbox
+        self.since: int | None = None
+        self._reported = False
+        BLOCKED.set_function(lambda: (time.time_ns() - self.since) / SECOND if self.since else 0)
+
+    def note_unavailable(self, cause: str, *, report: bool) -> None:
+        self.since = self.since or time.time_ns()
+        if report and not self._reported:
+            self._reported = True
+            alert = HealthAlert(
+                alert_id=f"{SUBJECT}-{self.since}",
+                revision=1,
+                status="raised",
+                subject=SUBJECT,
+                condition=_UNAVAILABLE,
+                severity=SEVERITIES[_UNAVAILABLE],
+                reason=f"alerts wait in Kafka, because the webhook is unavailable: {cause}",
+                raised_at=format_time(self.since),
+                updated_at=format_time(time.time_ns()),
+            )
+            self._announce(alert)
+
+    def forget(self) -> None:
+        self.since, self._reported = None, False
+
+    def withdraw(self, alert: HealthAlert) -> None:
+        self._announce(withdrawn(alert, "the webhook answers again", time.time_ns()))
+
+    def _announce(self, alert: HealthAlert) -> None:
+        announce(self._outbox, alert)
+        self._outbox.flush()
+
+
+def outage_report(alert: AnyAlert | None) -> HealthAlert | None:
+    if isinstance(alert, HealthAlert) and (alert.condition, alert.status) == (
+        _UNAVAILABLE,
+        "raised",
+    ):
+        return alert
+    return None
