@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cleancross.model.quotes import COLUMNS, Int32s, Int64s, Quote, Quotes, quotes_of_rows
-from cleancross.model.series import parse_series
+from cleancross.model.series import class_of_root
 
 _STORED = (*COLUMNS, "sampled")
 _VALUES = _STORED[1:]
@@ -183,7 +183,7 @@ class QuoteHistory:
         for symbol in symbols:
             self._ids[symbol] = len(self._symbols)
             self._symbols.append(symbol)
-            name = parse_series(symbol).option_class
+            name = class_of_root(symbol[:6])
             classes.append(self._class_ids.setdefault(name, len(self._class_ids)))
         self._class_of = np.concatenate([self._class_of, np.array(classes, np.int32)])
         grown: dict[str, Any] = {
@@ -195,7 +195,7 @@ class QuoteHistory:
     def _fold(self, quotes: Quotes) -> None:
         last = np.full(len(self._symbols), -1, np.int32)
         # Where an index repeats, the last value assigned remains.
-        last[quotes.series] = np.arange(len(quotes), dtype=np.int32)
+        last[quotes.series.astype(np.intp)] = np.arange(len(quotes), dtype=np.int32)
         rows = last[last >= 0]
         rows = rows[quotes.ts[rows] >= self._base.ts[quotes.series[rows]]]
         series = quotes.series[rows]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cleancross.model.events import Book, Nbbo
-from cleancross.model.series import parse_series
+from cleancross.model.series import class_of_root
 
 NBBO = ""  # the venue of consolidated quotes
 UNKNOWN_SIZE = -1
@@ -91,7 +91,7 @@ class Quotes:
 
     def by_class(self) -> dict[str, Self]:
         codes: dict[str, int] = {}
-        code_of = [codes.setdefault(parse_series(s).option_class, len(codes)) for s in self.symbols]
+        code_of = [codes.setdefault(class_of_root(s[:6]), len(codes)) for s in self.symbols]
         if len(codes) == 1 and len(self):
             return dict.fromkeys(codes, self)
         row_codes = np.array(code_of, np.int32)[self.series]
