@@ -14,7 +14,7 @@ from cleancross.model.times import SECOND, parse_time
 from cleancross.rules.rulebook import Rulebook
 from cleancross.simulator import TINY, simulate
 from tests.store.tangled_days import tangled_days
-from tests.support.events import batch_of
+from tests.support.events import batch_of, clean_rfc, cross, futures, order, quiet_market
 from tests.support.pipeline import events_of
 from tests.support.stores import opened
 from tests.support.workbench import Workbench
@@ -59,7 +59,12 @@ def feed(bench, events, dice, groups):
 def assert_as_check(bench, events):
     with judge([batch_of(events)], Policy(), Rulebook()) as results:
         expected = {(f.subject, f.trading_day, f.check): f for f in results.findings()}
+        passes = {(p.trading_day, p.option_class, p.check): p.count for p in results.passes}
+        rejected = sorted(reject.raw for reject in results.rejects())
     assert {(f.subject, f.trading_day, f.check): f for f in bench.findings} == expected
+    assert bench.passes == passes
+    assert sorted(reject.raw for each in bench.changes for reject in each.rejects) == rejected
+    assert bench.tally.rejected == len(rejected)
     assert bench.tally.reconciles and bench.tally.read == len(events)
     revisions = defaultdict(list)
     for alert in bench.alerts:
@@ -71,6 +76,7 @@ def assert_as_check(bench, events):
     assert standing == {(finding.key, finding.check) for finding in failing}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("how", ["shuffled", "stragglers", "topics behind"])
 def test_tangled_days(tmp_path, monkeypatch, how, seed):
@@ -82,6 +88,7 @@ def test_tangled_days(tmp_path, monkeypatch, how, seed):
     assert_as_check(bench, events)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS[::2])
 @pytest.mark.parametrize("how", ["shuffled", "stragglers"])
 def test_a_simulated_day_with_every_check(tmp_path, how, seed):
@@ -92,6 +99,7 @@ def test_a_simulated_day_with_every_check(tmp_path, how, seed):
     assert_as_check(bench, events)
 
 
+@pytest.mark.slow
 def test_publishing_everything_again_changes_no_alert(tmp_path):
     events = events_of(simulate(**TINY))
     with opened(tmp_path / "store") as store:
@@ -102,6 +110,37 @@ def test_publishing_everything_again_changes_no_alert(tmp_path):
             said.append(len(bench.alerts))
     assert_as_check(bench, events * 2)
     assert said[0] == said[1] > 0
+
+
+DAYS_LATER = [event for second in (0, 5, 10) for event in quiet_market(3 * 86_400 + second)]
+AN_HOUR_OF_ORDERS = [
+    event
+    for n in range(0, 3_600, 60)
+    for event in (*quiet_market(n), order(n + 1, f"O{n}"), order(n + 2, f"O{n}", quantity=0))
+]
+VX = {"symbol": "VXG1", "price": "25.00", "revision": 1}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "sendings",
+    [
+        pytest.param([clean_rfc(), DAYS_LATER, [cross(call="51.40")]], id="a late conflict"),
+        pytest.param([clean_rfc(), DAYS_LATER, [cross(-1)]], id="one that the newcomer wins"),
+        pytest.param([AN_HOUR_OF_ORDERS] * 3, id="an hour published again"),
+        pytest.param([AN_HOUR_OF_ORDERS, DAYS_LATER, AN_HOUR_OF_ORDERS], id="days later"),
+        pytest.param([clean_rfc(), [futures(**VX)]], id="a correction of class"),
+        pytest.param([clean_rfc(), DAYS_LATER, [futures(**VX)]], id="a late one"),
+        pytest.param([[futures(**VX)], DAYS_LATER, clean_rfc()], id="before its original"),
+    ],
+)
+def test_the_books_balance(tmp_path, sendings):
+    with opened(tmp_path / "store") as store:
+        bench = Workbench(store)
+        for events in sendings:
+            bench.send(*events)
+            bench.settle()
+    assert_as_check(bench, [event for events in sendings for event in events])
 
 
 @pytest.mark.parametrize("case", sorted(CASES.glob("*.json")), ids=lambda path: path.stem)
