@@ -58,10 +58,10 @@ def feed(bench, events, dice, groups):
 
 def assert_as_check(bench, events):
     with judge([batch_of(events)], Policy(), Rulebook()) as results:
-        expected = {(f.subject, f.trading_day, f.check): f for f in results.findings()}
+        expected = {(f.subject, f.key, f.check): f for f in results.findings()}
         passes = {(p.trading_day, p.option_class, p.check): p.count for p in results.passes}
         rejected = sorted(reject.raw for reject in results.rejects())
-    assert {(f.subject, f.trading_day, f.check): f for f in bench.findings} == expected
+    assert {(f.subject, f.key, f.check): f for f in bench.findings} == expected
     assert bench.passes == passes
     assert sorted(reject.raw for each in bench.changes for reject in each.rejects) == rejected
     assert bench.tally.rejected == len(rejected)
