@@ -66,9 +66,8 @@ def command(location: str | None, out: Path | None, seed: int, settings: Setting
             with check_files([day], settings, store=store, files=files, watcher=watcher) as checked:
                 lines = finding_lines(store, FindingFilter())
                 findings = [msgspec.json.decode(line, type=Finding) for line in lines]
-                report = load_report(store, simulation.plan.day, checked.policy).write(
-                    out / "report"
-                )
+                summary = load_report(store, simulation.plan.day, checked.policy, checked.rulebook)
+                report = summary.write(out / "report")
     comparison = simulation.compare(findings)
     _print_day(simulation, checked, findings, day)
     _print_checks(simulation, comparison, findings)

@@ -41,6 +41,7 @@ class Day:
         self.closes_early = dates.closes_early(day)
         self.overnight_open, self.overnight_close = map(self._second_of, dates.overnight_hours(day))
         self.equity_close = self.second_at(time(13 if self.closes_early else 16))
+        self.last_close = self._last_close()
 
         self.floor_closed = dates.FLOOR_CLOSED[0] <= day <= dates.FLOOR_CLOSED[1]
         self.has_floor = self.has_regular_hours and not self.floor_closed
@@ -82,6 +83,12 @@ class Day:
 
     def _second_of(self, moment: datetime) -> int:
         return (new_york_time(moment.date(), moment.time()) - self.start) // SECOND
+
+    def _last_close(self) -> int:
+        if not self.has_regular_hours:
+            return self.overnight_close
+        has_curb = self.date >= dates.CURB_FROM and not self.closes_early
+        return self.second_at(time(17)) if has_curb else self.equity_close + 15 * 60
 
     def _stretches(self, minutes: int) -> list[Stretch]:
         """In time order. The last is the main one."""

@@ -10,13 +10,14 @@ from cleancross.model.times import trading_day
 from cleancross.simulator.dates import days_with_sessions, has_session
 
 FIRST_DAY = date(2020, 1, 2)
+WHOLE_DAY = 390  # minutes
 
 TINY: dict[str, Any] = {"minutes": 20, "quotes": 1_000, "series": 40, "crosses": 10, "orders": 50}
 
 _LIMITS = {
     "seed": (0, 2**63),
     "days": (1, 1_000),
-    "minutes": (15, 390),
+    "minutes": (15, WHOLE_DAY),
     "quotes": (0, 10**10),
     "series": (20, 200_000),
     "crosses": (0, 10**7),
@@ -31,7 +32,7 @@ class Plan:
     seed: int = 1
     day: date = date(2021, 1, 6)
     days: int = 1
-    minutes: int = 390  # of regular trading, from 09:30; an early close cuts it short
+    minutes: int = WHOLE_DAY  # of regular trading, from 09:30; an early close cuts it short
     quotes: int = 200_000  # NBBO and venue book together
     series: int = 2_000
     crosses: int = 200

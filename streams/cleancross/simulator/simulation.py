@@ -17,7 +17,7 @@ from cleancross.simulator.chain import Chain
 from cleancross.simulator.clean_crosses import CleanCrosses
 from cleancross.simulator.clean_orders import CleanOrders
 from cleancross.simulator.day import Day, Stretch
-from cleancross.simulator.plan import Plan
+from cleancross.simulator.plan import WHOLE_DAY, Plan
 from cleancross.simulator.planted import Comparison, Plant, compare
 from cleancross.simulator.products import MEMBER_FIRMS, OWNERS
 from cleancross.simulator.scenes import FLOOR_CLOSED_SCENES, SCENES, play_scenes
@@ -107,8 +107,11 @@ class Simulation:
                 script.event("listing", ts, option_class=product.name, penny=product.penny)
         crosses, orders = CleanCrosses(script, chain, self.plan.crosses), CleanOrders(script, chain)
         for stretch, total in zip(day.stretches, self._counts(day), strict=True):
+            first, last = stretch.first, stretch.last
+            if self.plan.minutes == WHOLE_DAY:  # the feeds have no gaps
+                first, last = first if stretch.regular else day.overnight_open, day.last_close
             for product in stretch.products:
-                script.heartbeats(product, stretch.first, stretch.last + _AFTER_THE_CLOSE)
+                script.heartbeats(product, first, last + _AFTER_THE_CLOSE)
             for piece, counts in _pieces(stretch, total):
                 crosses.play(piece, counts.crosses)
                 orders.play(piece, counts.orders)

@@ -10,8 +10,6 @@ from cleancross.simulator.scenes.stage import Scenes, Stage, in_regular_hours
 
 SCENES = Scenes()
 
-_QUARTER_HOUR = 15 * 60
-
 
 def move_to_open(stage: Stage, opens: int, *, too_early: bool) -> None:
     stage.move_to(opens - 1 if too_early else opens)
@@ -85,10 +83,7 @@ def _last_close_is_known(day: Day) -> bool:
     near_miss="an electronic RFC in the last second of the day's last session",
 )
 def last_close(stage: Stage, breach: bool) -> str:
-    day = stage.day
-    has_curb = day.date >= dates.CURB_FROM and not day.closes_early
-    closes = day.second_at(time(17)) if has_curb else day.equity_close + _QUARTER_HOUR
-    _move_to_close(stage, closes, too_late=breach)
+    _move_to_close(stage, stage.day.last_close, too_late=breach)
     return stage.execute(stage.rfc())
 
 
