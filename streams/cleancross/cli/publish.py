@@ -1,5 +1,13 @@
 """`cleancross publish`."""
 
+import re
+import signal
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+from threading import Event
+
 import click
 
 from cleancross.cli.file_options import file_options
@@ -11,12 +19,15 @@ from cleancross.feeds.settings import FileSettings
 from cleancross.live.kafka.connection import KafkaSettings
 from cleancross.live.publisher import publish
 from cleancross.live.settings import LiveSettings
-from cleancross.model.records import Reject
+from cleancross.model.records import Reject, Tally
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 
 _REJECTED = 3
 _REJECTS_SHOWN = 10
+_REJECTS_LOGGED = 1_000
+
+Send = Callable[..., Tally]
 
 
 @click.command("publish")
@@ -27,6 +38,26 @@ _REJECTS_SHOWN = 10
 @click.option(
     "--json", "as_json", is_flag=True, help="Send one JSON quote a message, not Arrow batches."
 )
+@click.option(
+    "--follow",
+    "-f",
+    is_flag=True,
+    help="Keep sending what is added to these files and folders, until stopped.",
+)
+@click.option(
+    "--state",
+    type=click.Path(path_type=Path, dir_okay=False),
+    metavar="FILE",
+    help="Where --follow keeps its place.  [default: .cleancross-follow-PREFIX.db]",
+)
+@click.option(
+    "--settle-seconds",
+    type=click.FloatRange(0, 30),
+    default=1.0,
+    show_default=True,
+    metavar="N",
+    help="How long --follow waits for more rows or fills of a cross.",
+)
 @config_option
 @file_options
 def command(
@@ -35,6 +66,9 @@ def command(
     prefix: str | None,
     partitions: int | None,
     as_json: bool,
+    follow: bool,
+    state: Path | None,
+    settle_seconds: float,
     settings: Settings,
     files: FileSettings,
 ) -> None:
@@ -43,11 +77,29 @@ def command(
     It reads what `check` reads. A record that cannot be read goes to the pipeline's rejects,
     and the exit code is then 3.
 
+    With --follow it tails FIX logs, JSON Lines and CSV files as they grow and rotate, sends
+    other files as they appear, and goes on after a restart from where it was.
+
     \b
-    cleancross publish day/ --kafka 127.0.0.1:9092
+    Examples:
+      cleancross publish day/ --kafka 127.0.0.1:9092
+      cleancross publish --follow dropcopy.log quotes/ --kafka 127.0.0.1:9092
     """
+    if state and not follow:
+        raise click.UsageError("--state goes with --follow")
     connection = KafkaSettings.from_settings(settings, kafka, prefix)
     live = settings.section("live", LiveSettings, partitions=partitions)
+    rulebook = Rulebook.from_settings(settings)
+    send = partial(publish, kafka=connection, rulebook=rulebook, live=live, arrow=not as_json)
+    if follow:
+        name = re.sub(r"[^\w.-]", "_", connection.prefix).strip(".")
+        state = state or Path(f".cleancross-follow-{name}.db")
+        _follow(paths, files, state, settle_seconds, send)
+    else:
+        _publish_once(paths, files, send)
+
+
+def _publish_once(paths: tuple[str, ...], files: FileSettings, send: Send) -> None:
     sources = find_sources(paths, files)
     shown: list[Reject] = []
     total, done = sum(source.size for source in sources), 0
@@ -63,18 +115,46 @@ def command(
             done += size
             show("Publishing", done, total)
 
-        batches, rulebook = merged(sources, advance), Rulebook.from_settings(settings)
-        tally = publish(batches, connection, rulebook, live, arrow=not as_json, on_reject=note)
+        tally = send(merged(sources, advance), on_reject=note)
     for source in sources:
         say(f"{source.name}: {source.description}", dim=source.ignored)
         for text in source.notes:
             say(text, indent=2)
-    say(f"Records: read {tally.read:,} = sent {tally.accepted:,} + rejected {tally.rejected:,}")
+    _say_tally(tally)
     for reject in shown:
         say(f"rejected {reject.place}: {reject.reason}", indent=2, fg="red")
     if tally.rejected > len(shown):
-        say(
-            f"... and {tally.rejected - len(shown):,} more; `cleancross rejects` lists all",
-            indent=2,
-        )
+        more = tally.rejected - len(shown)
+        say(f"... and {more:,} more; `cleancross rejects` lists all", indent=2)
     raise click.exceptions.Exit(_REJECTED if tally.rejected else 0)
+
+
+def _follow(
+    paths: tuple[str, ...], files: FileSettings, state_path: Path, settle: float, send: Send
+) -> None:
+    """It exits 0 when told to stop, rejects or not, as a service should."""
+    from cleancross.feeds.follow.follower import Follower
+    from cleancross.feeds.follow.state import State
+
+    stop, log, rejected = Event(), partial(say, err=True), 0
+
+    def note(reject: Reject) -> None:
+        nonlocal rejected
+        rejected += 1
+        if rejected <= _REJECTS_LOGGED or not rejected % _REJECTS_LOGGED:
+            log(f"rejected {reject.place}: {reject.reason}", fg="red")
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with closing(State(state_path)) as state:
+        follower = Follower(paths, files, state, settle, log)
+        log(f"following {', '.join(paths)}; the place is kept in {state_path}")
+        with closing(follower.batches(stop)) as batches:
+            tally = send(batches, on_reject=note, until=stop)
+    for line in follower.account():
+        say(line)
+    _say_tally(tally)
+
+
+def _say_tally(tally: Tally) -> None:
+    say(f"Records: read {tally.read:,} = sent {tally.accepted:,} + rejected {tally.rejected:,}")

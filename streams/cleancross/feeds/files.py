@@ -25,7 +25,7 @@ def find_sources(
     given = [Path(path) for path in paths]
     for path in given:
         if str(path) != "-" and not path.exists():
-            raise InputError(f"{_name(path)}: no such file or folder")
+            raise InputError(f"{name_of(path)}: no such file or folder")
     seen: set[Path] = set()
     sources = [
         Source(blob, format, settings)
@@ -34,18 +34,19 @@ def find_sources(
     ]
     if all(source.ignored for source in sources):
         found = "".join(f"; {source.name} was {source.description}" for source in sources[:3])
-        raise InputError(f"nothing to read in {', '.join(map(_name, given)) or 'no paths'}{found}")
+        raise InputError(f"nothing to read in {', '.join(map(name_of, given)) or 'no paths'}{found}")
     return sources
 
 
-def _name(path: Path) -> str:
+def name_of(path: Path) -> str:
+    """Printable, even where its bytes are not UTF-8."""
     return os.fsencode(path).decode(errors="backslashreplace")
 
 
 def _walk(
     path: Path, settings: FileSettings, seen: set[Path], *, named: bool = False
 ) -> Iterator[tuple[Blob, Format]]:
-    blob = Blob(_name(path), path, 0, settings.max_expansion)
+    blob = Blob(name_of(path), path, 0, settings.max_expansion)
     real = Path(os.path.realpath(path))
     if real in seen:
         return

@@ -36,7 +36,7 @@ def recognise(name: str, lines: list[bytes]) -> Format | None:
         return Format("events in a JSON document", _read_document) if has_events else None
     named_so = re.search(r"\.(jsonl|ndjson)(\.\w+)?$", name, re.IGNORECASE)
     if any(_EVENT.match(line[:KEPT_BYTES]) for line in lines[:200]) or named_so:
-        return Format("events in JSON Lines", read_lines)
+        return Format("events in JSON Lines", read_lines, form="json")
     return None
 
 

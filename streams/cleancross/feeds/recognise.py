@@ -94,7 +94,7 @@ def _format(blob: Blob, head: bytes, settings: FileSettings) -> Format:
     if is_fix:
         from cleancross.feeds.fix import log
 
-        return Format("a FIX log", log.read)
+        return Format("a FIX log", log.read, form="fix")
     with blob.open() as stream:
         whole = len(stream.read(KEPT_BYTES)) < KEPT_BYTES and not stream.read(1)
     if whole and not any(map(bytes.strip, lines)):

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from cleancross.feeds.blobs import Blob, Stream, Unusable
 from cleancross.feeds.settings import FileSettings
@@ -67,6 +67,7 @@ class Format(NamedTuple):
     # The times in each part, where the file says so without being read. Its reader sets `floor`.
     spans: Sequence[Span] = ()
     layout: "Layout | None" = None  # of a table
+    form: Literal["json", "fix", "table"] | None = None  # where it can be read as it grows
     problem: Unusable | None = None  # why it is refused
 
 

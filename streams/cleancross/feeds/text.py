@@ -84,7 +84,7 @@ def utf8_pieces(stream: Stream, encoding: str | None, size: int) -> Iterator[byt
         data = convert(stream.read(size))
 
 
-def _end_of_rows(data: bytes) -> int:
+def end_of_rows(data: bytes) -> int:
     """Just past the last line feed, or past an earlier one if that is inside a quoted cell."""
     end = cut = data.rfind(b"\n") + 1
     quotes = data.count(b'"', 0, end)
@@ -112,7 +112,7 @@ def blocks(
                 piece, skipping = piece[first_length + 1 :], first_end < 0
             if quoted_cells and b'"' in piece:
                 piece, rest = rest + piece, b""
-                end = _end_of_rows(piece)
+                end = end_of_rows(piece)
             else:
                 end = piece.rfind(b"\n") + 1
             data = b"".join((rest, memoryview(piece)[:end])) if end else b""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from threading import Event
 
 from cleancross.errors import BrokerUnavailable
 from cleancross.live.kafka.arrow_messages import encode_quotes
@@ -12,8 +13,9 @@ from cleancross.live.kafka.tape import ReroutedBatch, encode
 from cleancross.live.kafka.topics import REROUTED, ensure_topics
 from cleancross.live.sequencer.message_reader import shortened
 from cleancross.live.settings import LiveSettings
-from cleancross.model.events import topic_of
+from cleancross.model.events import SparseEvent, topic_of
 from cleancross.model.json_batches import JsonReader
+from cleancross.model.memo import Memo
 from cleancross.model.records import Batch, Place, Reject, Tally
 from cleancross.rules.rulebook import Rulebook
 
@@ -26,19 +28,28 @@ def publish(
     *,
     arrow: bool = True,
     on_reject: Callable[[Reject], None] = lambda reject: None,
+    until: Event | None = None,
 ) -> Tally:
-    """Returns once Kafka has everything. Rejects go to the pipeline too, which keeps them."""
+    """Returns once Kafka has everything. Rejects go to the pipeline too, which keeps them.
+
+    `until` is for batches that go on until it is set. Each is then acknowledged before the next
+    is asked for, and a broker's absence is waited out.
+    """
     tally = Tally()
-    with _outbox(kafka, live or LiveSettings()) as outbox:
+    with _outbox(kafka, live or LiveSettings(), until) as outbox:
         for batch in batches:
-            _send(outbox, batch, rulebook, arrow)
-            tally.add(Tally(batch.read, len(batch.records) + batch.quote_count, 0, 0))
-            tally.rejected += len(batch.rejects)
-            for reject in batch.rejects:
+            too_large = _send(outbox, batch, rulebook, arrow)
+            rejects = batch.rejects + too_large
+            sent = len(batch.records) + batch.quote_count - len(too_large)
+            tally.add(Tally(batch.read, sent, 0, len(rejects)))
+            for reject in rejects:
                 rerouted_batch = ReroutedBatch("", 0, [], [], rejects=[shortened(reject)])
                 outbox.send(REROUTED, encode(rerouted_batch), partition=0)
                 on_reject(reject)
-            outbox.poll()
+            if until is None:
+                outbox.poll()
+            else:
+                outbox.flush()
     return tally
 
 
@@ -56,10 +67,13 @@ def resend(
 
 
 @contextmanager
-def _outbox(kafka: KafkaSettings, live: LiveSettings) -> Iterator[Outbox]:
-    ensure_topics(Cluster(kafka), live)
-    patience = 3 * kafka.timeout_seconds
-    outbox = Outbox(kafka, lambda waited: waited > patience, linger_ms=5, batch_size=900_000)
+def _outbox(kafka: KafkaSettings, live: LiveSettings, until: Event | None) -> Iterator[Outbox]:
+    layout = ensure_topics(Cluster(kafka), live)
+
+    def give_up(waited: float) -> bool:
+        return waited > 3 * kafka.timeout_seconds if until is None else until.is_set() and waited > 5
+
+    outbox = Outbox(kafka, give_up, layout.limits, linger_ms=5)
     try:
         yield outbox
         outbox.flush()
@@ -72,19 +86,39 @@ def _outbox(kafka: KafkaSettings, live: LiveSettings) -> Iterator[Outbox]:
         outbox.discard()
 
 
-def _send(outbox: Outbox, batch: Batch, rulebook: Rulebook, arrow: bool) -> None:
-    quote_messages: list[tuple[int, str, str, bytes]] = []
+def _send(outbox: Outbox, batch: Batch, rulebook: Rulebook, arrow: bool) -> list[Reject]:
+    """Returns the records that are too large for their topics."""
+    messages: list[tuple[int, str, str, bytes]] = []
+    too_large = []
     for quotes in batch.quotes:
         for option_class, own in quotes.by_class().items():
             if arrow:
-                timed = [(int(own.ts[0]), value) for value in encode_quotes(own)]
+                values = encode_quotes(own, outbox.room(own.feed))
+                timed = [(int(own.ts[0]), value) for value in values]
             else:
                 timed = [(event.ts, event.to_json()) for event in own.events()]
-            quote_messages += [(ts, own.feed, option_class, value) for ts, value in timed]
-    others = [
-        (record.event.ts, topic_of(record.event), rulebook.class_of(record.event), record.body)
-        for record in batch.records
-    ]
+            messages += [(ts, own.feed, option_class, value) for ts, value in timed]
+    rooms = Memo(outbox.room)
+    for record in batch.records:
+        event, topic = record.event, topic_of(record.event)
+        bodies = [record.body] if len(record.body) <= rooms[topic] else _in_parts(event, rooms[topic])
+        messages += [(event.ts, topic, rulebook.class_of(event), body) for body in bodies]
+        if not bodies:
+            reason = f"it is larger than the {rooms[topic]:,} bytes that the topic {topic} takes"
+            too_large.append(Reject(record.place, reason, record.raw or record.body))
     # A heartbeat says that its feed is complete so far, so it must not overtake a quote.
-    for _, topic, key, value in sorted(quote_messages + others, key=lambda message: message[0]):
+    for _, topic, key, value in sorted(messages, key=lambda message: message[0]):
         outbox.send(topic, value, key=key)
+    return too_large
+
+
+def _in_parts(event: SparseEvent, room: int) -> list[bytes]:
+    """A long position list as several, which says the same since each series stands by itself."""
+    if len(body := event.to_json()) <= room:
+        return [body]
+    if event.type != "position_list" or len(names := sorted({p.series for p in event.positions})) < 2:
+        return []
+    middle = names[len(names) // 2]
+    halves = [tuple(p for p in event.positions if (p.series < middle) == low) for low in (True, False)]
+    parts = [_in_parts(event.model_copy(update={"positions": half}), room) for half in halves]
+    return [*parts[0], *parts[1]] if all(parts) else []

@@ -97,6 +97,11 @@ def without_secrets(raw: bytes) -> bytes:
     return _SECRETS.sub(rb"\1=...", raw)
 
 
+def without_passwords(log: bytes) -> bytes:
+    """Many messages, with the values of those tags taken out and all else kept."""
+    return re.sub(rb"(?<![0-9])(554|925|1402|1404)=[^\x01|^\n]*", rb"\1=", log)
+
+
 def parse(place: Place, raw: bytes) -> Message | None:
     """None for a line with no message on it. Of a wrapper, the message inside."""
     start = _START.search(raw)

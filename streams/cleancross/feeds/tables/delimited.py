@@ -124,7 +124,8 @@ def recognise(lines: list[bytes], settings: FileSettings) -> Format | None:
         return None
     layout = dialect.header.layout
     description = f"{layout.description} in {DELIMITERS[dialect.delimiter]}"
-    return Format(description, partial(_read, dialect), layout=layout)
+    read = partial(_read, dialect)
+    return Format(description, read, layout=layout, form=None if layout.changes_only else "table")
 
 
 def _usual_width(header: Header) -> int:

@@ -1,0 +1,1 @@
+"""Following files as they grow, rotate and appear, for `publish --follow`."""
