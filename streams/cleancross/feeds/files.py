@@ -34,7 +34,9 @@ def find_sources(
     ]
     if all(source.ignored for source in sources):
         found = "".join(f"; {source.name} was {source.description}" for source in sources[:3])
-        raise InputError(f"nothing to read in {', '.join(map(name_of, given)) or 'no paths'}{found}")
+        raise InputError(
+            f"nothing to read in {', '.join(map(name_of, given)) or 'no paths'}{found}"
+        )
     return sources
 
 

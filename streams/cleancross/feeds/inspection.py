@@ -96,7 +96,9 @@ def _columns(layout: Layout) -> Iterator[dict[str, str | None]]:
         if at in layout.witnesses:
             meaning = f"must agree with {name}"
         elif name is None:
-            meaning = "ignored" + (f", unless it may change {watched[at].changes}" if at in watched else "")
+            meaning = "ignored" + (
+                f", unless it may change {watched[at].changes}" if at in watched else ""
+            )
         elif name in layout.divisors:
             meaning = f"{name}, divided by {layout.divisors[name]:,}"
         else:
@@ -113,7 +115,9 @@ def _timezone(source: Source, settings: FileSettings) -> str | None:
     if format.form == "fix" or format.description.startswith("Databento OPRA"):
         return "UTC, as the format has it"
     zone = (format.layout.conventions if format.layout else settings).timezone
-    return f"{zone}, where a time has no offset" if zone else "none set, so each time needs an offset"
+    return (
+        f"{zone}, where a time has no offset" if zone else "none set, so each time needs an offset"
+    )
 
 
 def _snippets(
@@ -166,7 +170,9 @@ def _drafted_mapping(table: str, headings: Sequence[str]) -> Iterator[str]:
     yield from (f"[{table}]", f'type = "{kind}"  # a guess', "", f"[{table}.columns]")
     yield from (f"{name} = {_toml(heading)}" for name, heading in sure.items())
     yield from (f"{name} = {_toml(heading)}  # a guess" for name, heading in drafts[kind].items())
-    yield from (f'# {name} = ""  # needed: its heading, or a value under constants' for name in lacking)
+    yield from (
+        f'# {name} = ""  # needed: its heading, or a value under constants' for name in lacking
+    )
     taken = {*sure.values(), *drafts[kind].values()}
     if others := [heading for heading in headings if heading and heading not in taken]:
         yield f"# Not mapped: {_toml(others)}"
@@ -178,7 +184,9 @@ def _guesses(kind: str, known: dict[str, str], headings: Sequence[str]) -> dict[
     guesses = {}
     for name in missing_fields(kind, set(known)):
         for hint in (name, *_HINTS.get(name, "").split()):
-            if alike := [heading for heading in free if _is_like(squeezed(hint), squeezed(heading))]:
+            if alike := [
+                heading for heading in free if _is_like(squeezed(hint), squeezed(heading))
+            ]:
                 guesses[name] = alike[0]
                 free.remove(alike[0])
                 break

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from cleancross.model.events import Handling
+from cleancross.model.fields import CrossKind
+from cleancross.model.orders import Handling
 from cleancross.model.times import parse_zone
 from cleancross.settings import Section
 
@@ -107,9 +108,7 @@ class FixSettings(Section):
     venue: str | None = None  # for messages that name none; else the session's, or Cboe
     handling: Handling = "slide"  # the port's default
     firm: str | None = None  # for messages that name none
-    cross_types: dict[str, Literal["rfc", "compression", "compression_forum", "qcc"]] = Field(
-        default={}
-    )
+    cross_types: dict[str, CrossKind] = Field(default={})
     party_roles: tuple[int, ...] = (1, 7, 4)  # the PartyRole that names a firm, best first
 
 

@@ -71,7 +71,9 @@ def _outbox(kafka: KafkaSettings, live: LiveSettings, until: Event | None) -> It
     layout = ensure_topics(Cluster(kafka), live)
 
     def give_up(waited: float) -> bool:
-        return waited > 3 * kafka.timeout_seconds if until is None else until.is_set() and waited > 5
+        return (
+            waited > 3 * kafka.timeout_seconds if until is None else until.is_set() and waited > 5
+        )
 
     outbox = Outbox(kafka, give_up, layout.limits, linger_ms=5)
     try:
@@ -101,7 +103,9 @@ def _send(outbox: Outbox, batch: Batch, rulebook: Rulebook, arrow: bool) -> list
     rooms = Memo(outbox.room)
     for record in batch.records:
         event, topic = record.event, topic_of(record.event)
-        bodies = [record.body] if len(record.body) <= rooms[topic] else _in_parts(event, rooms[topic])
+        bodies = (
+            [record.body] if len(record.body) <= rooms[topic] else _in_parts(event, rooms[topic])
+        )
         messages += [(event.ts, topic, rulebook.class_of(event), body) for body in bodies]
         if not bodies:
             reason = f"it is larger than the {rooms[topic]:,} bytes that the topic {topic} takes"
@@ -116,9 +120,14 @@ def _in_parts(event: SparseEvent, room: int) -> list[bytes]:
     """A long position list as several, which says the same since each series stands by itself."""
     if len(body := event.to_json()) <= room:
         return [body]
-    if event.type != "position_list" or len(names := sorted({p.series for p in event.positions})) < 2:
+    if (
+        event.type != "position_list"
+        or len(names := sorted({p.series for p in event.positions})) < 2
+    ):
         return []
     middle = names[len(names) // 2]
-    halves = [tuple(p for p in event.positions if (p.series < middle) == low) for low in (True, False)]
+    halves = [
+        tuple(p for p in event.positions if (p.series < middle) == low) for low in (True, False)
+    ]
     parts = [_in_parts(event.model_copy(update={"positions": half}), room) for half in halves]
     return [*parts[0], *parts[1]] if all(parts) else []

@@ -272,7 +272,9 @@ class Follower:
     def _was_rotated_unseen(self, file: _Found) -> bool:
         """Rotated twice while we were stopped, a log leaves a copy that no cursor knows."""
         is_rotation = any(
-            re.fullmatch(f"{re.escape(stem)}{_ROTATION}{re.escape(end)}({_PACKING})?", file.path.name)
+            re.fullmatch(
+                f"{re.escape(stem)}{_ROTATION}{re.escape(end)}({_PACKING})?", file.path.name
+            )
             for given in self._paths
             for stem, end in ((given.name, ""), (given.stem, given.suffix))
         )
@@ -284,7 +286,9 @@ class Follower:
         if wide_encoding(start):
             return None
         is_all, stream = len(start) == tail.size, tail.cursor.stream
-        whole = max(tail.whole_part(start, form, at_end=is_all) for form in ("table", "fix", "json"))
+        whole = max(
+            tail.whole_part(start, form, at_end=is_all) for form in ("table", "fix", "json")
+        )
         head = start[:whole].lstrip(b"\0")
         format = self._format_of(head, blob)
         name, header_lines = f"{format.form}:{stream}", 0
@@ -313,7 +317,9 @@ class Follower:
 
     def _goes_on_a_table(self, head: bytes, stream: str) -> bool:
         """A writer whose table is truncated or rotated under it does not repeat the header."""
-        table = self._readers[self._last_table[stream]].table if stream in self._last_table else None
+        table = (
+            self._readers[self._last_table[stream]].table if stream in self._last_table else None
+        )
         if table is None:
             return False
         cells = split(decode(head.split(b"\n")[0].rstrip(b"\r")), table.dialect.delimiter) or []
@@ -331,7 +337,9 @@ class Follower:
         held_back = {name for name in behind if self._readers[name].newest > slowest}
         batch, busy = Batch(), set(held_back)
         # A rotated copy is older than its log, and is read to its end first.
-        for one in sorted(self._open.values(), key=lambda o: (not o.tail.is_rotated, o.tail.modified)):
+        for one in sorted(
+            self._open.values(), key=lambda o: (not o.tail.is_rotated, o.tail.modified)
+        ):
             if one.reader in busy:
                 continue
             reader, tail = self._readers[one.reader], one.tail
@@ -359,7 +367,9 @@ class Follower:
             if is_read and is_idle and (tail.is_rotated or not one.is_named):
                 if file:
                     is_copy = tail.is_unpacked_copy
-                    self._closed[file_id] = file.signature if is_copy else (tail.size, tail.modified)
+                    self._closed[file_id] = (
+                        file.signature if is_copy else (tail.size, tail.modified)
+                    )
                 self._open.pop(file_id).tail.close()
         self._closed = {key: value for key, value in self._closed.items() if key in found}
         self._changed = {key: value for key, value in self._changed.items() if key in found}
@@ -376,4 +386,4 @@ def _is_a_half_written_log(source: Source) -> bool:
 def _stream_of(path: Path) -> str:
     """The same for `fix.log`, `fix.log.2.gz` and `fix-20210106.log`."""
     name = re.sub(_ROTATION, "", re.sub(f"{_PACKING}$", "", path.name))
-    return name_of(Path(os.path.abspath(path.parent), name))
+    return name_of(path.parent.resolve() / name)

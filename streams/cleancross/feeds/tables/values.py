@@ -9,6 +9,7 @@ from unicodedata import normalize
 
 import numpy as np
 
+from cleancross.model.built_in import cross_kinds
 from cleancross.model.events import EVENT_MODELS, UNKNOWN_CAPACITY
 from cleancross.model.prices import DOLLAR, PRICE_LIMIT
 from cleancross.model.quote_columns import INVALID
@@ -127,9 +128,9 @@ _SPELLINGS: dict[str, dict[str, str]] = {
     "role": {"origin": "originating originator agency initiator", "contra": "contra_side"},
     "effect": {"open": "o opening to_open", "close": "c closing to_close"},
     "kind": {
+        **dict.fromkeys(cross_kinds(), ""),
         "rfc": "related_futures_cross",
         "compression": "pcc position_compression_cross",
-        "compression_forum": "",
         "qcc": "qualified_contingent_cross",
     },
     "channel": {"electronic": "", "floor": "open_outcry", "clearing_editor": ""},
