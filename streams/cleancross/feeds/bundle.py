@@ -13,7 +13,7 @@ from pathlib import Path
 from cleancross.errors import InputError
 from cleancross.settings import Settings
 
-VERSION = 1
+VERSION = 2  # adds sampled quotes, sessions and owners, which a reader of 1 would misread
 MANIFEST = "cleancross-bundle.json"
 EVENTS = "events.jsonl"
 POLICY = "policy.toml"
@@ -49,7 +49,7 @@ def read_bundle(path: Path) -> dict[str, bytes]:
         version = json.loads(files[MANIFEST])["version"]
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path}: {MANIFEST} does not give the bundle's version") from None
-    if version != VERSION:
+    if version not in (1, VERSION):
         raise InputError(f"{path}: a version {version!r:.20} bundle needs a newer cleancross")
     return files
 
