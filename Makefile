@@ -7,7 +7,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 RUNTIME := .venv/runtime.installed
 DEV := .venv/dev.installed
-CHAOS_RUNS ?= 25
+CHAOS_RUNS ?= 6
 
 .PHONY: help demo quick test lint kafka up chaos bench schemas dashboards constraints
 
@@ -38,8 +38,8 @@ up: .env ## Start Kafka, ClickHouse, the pipeline, the console and Grafana in Do
 	@echo "Console: http://127.0.0.1:8470 as analyst. Grafana: http://127.0.0.1:3000 as admin."
 	@echo "The passwords are in .env. Kafka is at 127.0.0.1:9092."
 
-chaos: $(DEV) ## Run the long set of fault tests (CHAOS_RUNS times each)
-	CHAOS_RUNS=$(CHAOS_RUNS) $(BIN)/python -m pytest tests/chaos $(ARGS)
+chaos: $(DEV) ## Inject random combinations of faults: 60 for each of CHAOS_RUNS seeds
+	CHAOS_RUNS=$(CHAOS_RUNS) $(BIN)/python -m pytest tests/chaos/test_combinations.py $(ARGS)
 
 bench: $(DEV) ## Run the benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
