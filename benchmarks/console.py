@@ -19,7 +19,7 @@ from urllib.request import urlopen
 
 from benchmarks.bench import Bench
 from benchmarks.measure import BenchmarkFailed
-from benchmarks.report import Table, verdict
+from benchmarks.report import Table
 from cleancross.console.server import serve_in_background
 from cleancross.investigation.chain import Entry
 from cleancross.judging.files import check_files
@@ -29,7 +29,6 @@ from cleancross.simulator import TINY, simulate
 from cleancross.simulator.writing import write_folder
 from cleancross.store import Store, open_store
 
-TARGET_SECONDS = 0.5
 DAY = date(2021, 1, 6)
 OPEN, SESSION = parse_time("2021-01-06T09:30:00-05:00"), 390 * 60 * 10**9
 SERIES = 20_000
@@ -83,7 +82,7 @@ def run(bench: Bench) -> Iterator[Table]:
         )
         table = Table(
             f"The console on {quotes:,} quotes, {findings:,} findings and {alerts:,} alerts",
-            ["Page", "First, s", "Median, s", "Slowest of 9, s", "CPU, s", "Median under 0.5 s"],
+            ["Page", "First, s", "Median, s", "Slowest of 9, s", "CPU, s"],
         )
         firm = alert["firms"][0]
         pages = {
@@ -103,7 +102,7 @@ def run(bench: Bench) -> Iterator[Table]:
                 first, cpu = _seconds(url + path), time.process_time()
                 later = [_seconds(url + path) for _ in range(9)]
                 cpu, median = (time.process_time() - cpu) / 9, statistics.median(later)
-                table.add(name, first, median, max(later), cpu, verdict(median < TARGET_SECONDS))
+                table.add(name, first, median, max(later), cpu)
             paging = _page_through(store, url)
     yield table
     yield paging

@@ -159,6 +159,7 @@ def test_another_site_cannot_post_to_it(busy_desk):
 
 
 @pytest.mark.slow
+@pytest.mark.logs_errors  # it probes with a NUL in a header, which aiohttp refuses and logs
 def test_schemathesis_finds_nothing(desk, tmp_path):
     desk.load_busy_day()
     desk.report_health(1, "raised", "2021-01-06T11:08:40-05:00")

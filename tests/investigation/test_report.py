@@ -9,6 +9,7 @@ from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
 from cleancross.model.records import Gap, Tally
 from cleancross.model.times import DAY, SECOND
+from cleancross.rules.rulebook import Rulebook
 from cleancross.store.pipeline_state import write_gaps
 from tests.support.desk import ODD_FIRM, rfc
 from tests.support.events import at, book, clean_rfc, cross, heartbeat, nbbo, quiet_market
@@ -76,6 +77,12 @@ def test_lost_input_is_a_concern_of_the_days_that_it_touches(desk):
         assert "2021-01-06 10:59:00 retention deleted it" in desk.get(page).text
 
 
+def test_silence_between_two_sessions_is_no_gap(desk):
+    desk.load([nbbo(f"2021-01-06T{clock}-05:00") for clock in ("09:14:00", "09:31:00", "09:34:00")])
+    (feed,) = coverage(desk.store, THE_DAY, 120 * SECOND, Rulebook())
+    assert feed.gaps == [(at(-89 * 60), at(-86 * 60))]
+
+
 def test_coverage_finds_each_silence_and_each_feed_that_never_came(desk):
     desk.load(
         [
@@ -85,7 +92,7 @@ def test_coverage_finds_each_silence_and_each_feed_that_never_came(desk):
             cross(600),
         ]
     )
-    feeds = {(f.name, f.venue): f for f in coverage(desk.store, THE_DAY, 120 * SECOND)}
+    feeds = {(f.name, f.venue): f for f in coverage(desk.store, THE_DAY, 120 * SECOND, Rulebook())}
     assert feeds["book", "CBOE"].gaps == [(at(120), at(240.5)), (at(420), at(600))]
     assert feeds["book", "EDGX"].longest_gap == (at(0), at(420))
     assert {key: feed.state for key, feed in feeds.items() if key[0] != "book"} == {

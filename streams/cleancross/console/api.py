@@ -101,6 +101,7 @@ class AlertDetail(AlertSummary, kw_only=True):
 
 Id = Annotated[str, Meta(min_length=1, max_length=cases.LONGEST_NAME)]
 Note = Annotated[str, Meta(max_length=cases.LONGEST_NOTE)]
+Revision = Annotated[float, Meta(ge=0, le=2**31, multiple_of=1)]  # in JSON, 2.0 is the integer 2
 Name = Annotated[str, Meta(max_length=cases.LONGEST_NAME)]
 
 
@@ -119,7 +120,7 @@ class CaseAction(Struct, forbid_unknown_fields=True):
     note: Note | UnsetType = UNSET
     assignee: Name | UnsetType = UNSET
     to: Name | UnsetType = UNSET
-    revisions: dict[str, Annotated[int, Meta(ge=0)]] | UnsetType = UNSET
+    revisions: dict[str, Revision] | UnsetType = UNSET
 
 
 @dataclass(frozen=True)
@@ -342,7 +343,8 @@ def act_on_cases(visit: Visit, _: Given) -> web.Response:
     )
     cases.refuse_if_unsound(visit.cases, action)
     keys = list(lookup.resolve_all(visit.store, asked.ids, visit.user))
-    revisions, seen = queue.revisions_of(visit.store, keys), asked.revisions or {}
+    revisions = queue.revisions_of(visit.store, keys)
+    seen = {key: int(revision) for key, revision in (asked.revisions or {}).items()}
     if strays := seen.keys() - revisions.keys():
         raise cases.Conflict(f"revisions names {min(strays)[:40]!r}, which is no alert among ids")
     outcome = cases.act(visit.store, visit.cases, action, revisions | seen)

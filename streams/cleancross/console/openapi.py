@@ -34,6 +34,14 @@ _ID = {
     "description": "An alert's id, or the subject's own id if no other subject has it",
     "schema": {"type": "string", "minLength": 1},
 }
+_FIRST, _THIS = "$response.body#/items/0/alert_id", "$response.body#/alert_id"
+_LINKS = {
+    "list_alerts": {"first": {"operationId": "show_alert", "parameters": {"id": _FIRST}}},
+    "show_alert": {
+        "bundle": {"operationId": "download_bundle", "parameters": {"id": _THIS}},
+        "act": {"operationId": "act_on_cases", "requestBody": {"ids": [_THIS]}},
+    },
+}
 
 
 def show_document(visit: Visit, console: ConsoleSettings) -> web.Response:
@@ -41,8 +49,8 @@ def show_document(visit: Visit, console: ConsoleSettings) -> web.Response:
 
 
 def document(console: ConsoleSettings, settings: cases.CaseSettings) -> Schema:
-    types = [api.Problem, api.CaseAction]
-    types += [route.gives for route in api.ROUTES if not isinstance(route.gives, str)]  # type: ignore[misc]
+    types: list[object] = [api.Problem, api.CaseAction]
+    types += [route.gives for route in api.ROUTES if not isinstance(route.gives, str)]
     references, schemas = msgspec.json.schema_components(
         types, ref_template="#/components/schemas/{name}"
     )
@@ -81,6 +89,8 @@ def _operation(route: Route, reference_of: dict[object, Schema]) -> Schema:
         "responses": {"200": {"description": "Done", "content": content}}
         | {str(n): {"description": _PROBLEMS[n], "content": problem} for n in statuses},
     }
+    if links := _LINKS.get(route.answer.__name__):
+        operation["responses"]["200"]["links"] = links
     if route.takes:
         body = {"application/json": {"schema": reference_of[route.takes]}}
         operation["requestBody"] = {"required": True, "content": body}

@@ -15,7 +15,6 @@ from cleancross.investigation.queue import PAGE, Filters, one_of
 from cleancross.investigation.subject import CHECK_NAMES, SPANS, load_investigation
 from cleancross.model.findings import SubjectType
 from cleancross.model.times import FOREVER
-from cleancross.rules.rulebook import Rulebook
 
 
 def show_queue(visit: Visit) -> web.Response:
@@ -134,7 +133,9 @@ def show_feeds(visit: Visit) -> web.Response:
         "feeds.html",
         day=day,
         days=days,
-        feeds=coverage.coverage(store, day, visit.policy.stale_after) if day else [],
+        feeds=coverage.coverage(store, day, visit.policy.stale_after, visit.rulebook)
+        if day
+        else [],
         health=queue.health_alerts(store, visit.user, raised_only=False),
         lost=coverage.lost_input(store, day) if day else [],
         sources=coverage.reconciliation(store, visit.user),
@@ -145,8 +146,7 @@ def show_feeds(visit: Visit) -> web.Response:
 
 
 def _report(visit: Visit) -> report.Report:
-    rulebook = Rulebook.from_settings(visit.settings)
-    return report.load_report(visit.store, visit.day, visit.policy, rulebook, visit.user)
+    return report.load_report(visit.store, visit.day, visit.policy, visit.rulebook, visit.user)
 
 
 def show_report(visit: Visit) -> web.Response:

@@ -118,9 +118,8 @@ def _tls(console: ConsoleSettings) -> ssl.SSLContext | None:
 
 def _application(store: Store, settings: Settings, console: ConsoleSettings) -> web.Application:
     # A mistake in these is refused now, and not on some later page.
-    settings.section("policy", Policy)
-    Rulebook.from_settings(settings)
-    CaseSettings.load(settings)
+    policy, rulebook = settings.section("policy", Policy), Rulebook.from_settings(settings)
+    cases = CaseSettings.load(settings)
 
     def handler(page: Page) -> Handler:
         async def handle(request: web.Request) -> web.Response:
@@ -128,6 +127,9 @@ def _application(store: Store, settings: Settings, console: ConsoleSettings) -> 
             visit = Visit(
                 store=store,
                 settings=settings,
+                policy=policy,
+                rulebook=rulebook,
+                cases=cases,
                 user=access.USER.get(),
                 path=request.path,
                 parts=dict(request.match_info),

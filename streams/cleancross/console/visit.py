@@ -16,6 +16,7 @@ from cleancross.investigation.rendering import environment, render
 from cleancross.investigation.users import User
 from cleancross.investigation.wording import parse_day
 from cleancross.model.policy import Policy
+from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import Store
 
@@ -31,6 +32,9 @@ def _templates() -> jinja2.Environment:
 class Visit:
     store: Store
     settings: Settings
+    policy: Policy
+    rulebook: Rulebook
+    cases: CaseSettings
     user: User
     path: str
     parts: Mapping[str, str]  # of the path
@@ -48,14 +52,6 @@ class Visit:
     def query(self) -> dict[str, str]:
         """The first value of each parameter."""
         return dict(reversed(self.parameters))
-
-    @property
-    def policy(self) -> Policy:
-        return self.settings.section("policy", Policy)
-
-    @cached_property
-    def cases(self) -> CaseSettings:
-        return CaseSettings.load(self.settings)
 
     @property
     def day(self) -> date | None:

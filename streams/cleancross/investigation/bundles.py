@@ -89,7 +89,8 @@ def _least_events(investigation: Investigation) -> tuple[Batch, tuple[Finding, .
         policy,
         orders=ref.kind == "order",
     ):
-        events.extend(batch)
+        # Only what an events file can hold is kept, so that this judges what `check` will.
+        events.extend(Batch([*batch.records, *batch.corrections], batch.quotes))
 
     def findings_of(batch: Batch) -> tuple[Finding, ...]:
         with judge([batch], policy, investigation.rulebook) as results:

@@ -8,6 +8,7 @@ from itertools import pairwise
 from cleancross.investigation.queue import Row
 from cleancross.investigation.users import User
 from cleancross.model.times import day_end, day_start, format_time
+from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Store
 from cleancross.store.pipeline_state import stored_gaps
 
@@ -23,6 +24,7 @@ class Feed:
     name: str
     venue: str
     day: Span  # from the class's first record of any feed to its last
+    sessions: list[Span]  # in which the class trades
     stale_after: int
     events: int = 0
     heartbeats: int = 0
@@ -41,9 +43,14 @@ class Feed:
 
     @property
     def gaps(self) -> list[Span]:
+        """Silence between two sessions is no gap."""
         edges = [(0, self.day[0]), *self.runs, (self.day[1], 0)]
-        between = ((before[1], after[0]) for before, after in pairwise(edges))
-        return [(since, until) for since, until in between if until - since > self.stale_after]
+        silences = (
+            (max(before[1], opens), min(after[0], closes))
+            for before, after in pairwise(edges)
+            for opens, closes in self.sessions or [self.day]
+        )
+        return [(since, until) for since, until in silences if until - since > self.stale_after]
 
     @property
     def longest_gap(self) -> Span:
@@ -59,7 +66,7 @@ class Feed:
         return "gaps" if self.heartbeats > 1 or self.name in ("nbbo", "book") else "sporadic"
 
 
-def coverage(store: Store, day: date, stale_after: int) -> list[Feed]:
+def coverage(store: Store, day: date, stale_after: int, rulebook: Rulebook) -> list[Feed]:
     """Each feed that was heard, and each that was not although a cross needed it."""
     rows = store.query(
         """SELECT class, feed, venue, sum(e) AS events, sum(h) AS heartbeats,
@@ -88,14 +95,16 @@ def coverage(store: Store, day: date, stale_after: int) -> list[Feed]:
     by_class: dict[str, list[Row]] = defaultdict(list)
     for row in rows:
         by_class[row["class"]].append(row)
-    return [
-        feed
-        for name in sorted(by_class, key=lambda name: (name not in needed, name))
-        for feed in _feeds_of(name, by_class[name], needed.get(name, []), stale_after)
-    ]
+    feeds = []
+    for name in sorted(by_class, key=lambda name: (name not in needed, name)):
+        sessions = [(each.opens, each.closes) for each in rulebook.calendar.sessions(day, name)]
+        feeds += _feeds_of(name, by_class[name], needed.get(name, []), sessions, stale_after)
+    return feeds
 
 
-def _feeds_of(name: str, rows: list[Row], needed: list[str], stale_after: int) -> list[Feed]:
+def _feeds_of(
+    name: str, rows: list[Row], needed: list[str], sessions: list[Span], stale_after: int
+) -> list[Feed]:
     day = min(row["runs"][0][0] for row in rows), max(row["runs"][-1][1] for row in rows)
     feeds = []
     for kind in FEEDS:
@@ -103,7 +112,7 @@ def _feeds_of(name: str, rows: list[Row], needed: list[str], stale_after: int) -
         if not own and kind not in needed:
             continue
         for venue in sorted({row["venue"] for row in own} - {""}) or [""]:
-            feed = Feed(name, kind, venue, day, stale_after)
+            feed = Feed(name, kind, venue, day, sessions, stale_after)
             # A heartbeat without a venue speaks for every venue.
             for row in (row for row in own if row["venue"] in ("", venue)):
                 feed.events += row["events"]

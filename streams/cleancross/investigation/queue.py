@@ -11,7 +11,7 @@ from cleancross.investigation.cases import STATUSES, CaseSettings
 from cleancross.investigation.masking import Mask
 from cleancross.investigation.users import User, names_any
 from cleancross.investigation.wording import parse_day, parse_moment
-from cleancross.model.findings import SEVERITY_RANK
+from cleancross.model.findings import SEVERITY_RANK, Finding
 from cleancross.store import Nanos, Store
 from cleancross.store.change_rows import alert_of, finding_of
 
@@ -249,7 +249,7 @@ def _masked(store: Store, user: User, rows: list[Row]) -> list[Row]:
 
 
 def _mask_for(store: Store, user: User, keys: list[str]) -> Mask:
-    findings = []
+    findings: list[Finding] = []
     if user.limited and keys:
         for body in store.column("SELECT body FROM alerts WHERE alert_id IN %(keys)s", keys=keys):
             findings += alert_of(body).findings

@@ -118,7 +118,8 @@ def load_report(
     day = day or next(iter(stored_days(store)), None)
     if day is None:
         raise NotFound("the store holds no events yet, so there is no day to report")
-    feeds = coverage(store, day, policy.stale_after)
+    rulebook = rulebook or Rulebook()
+    feeds = coverage(store, day, policy.stale_after, rulebook)
     revision = _revision(store, day)
 
     def rows(sql: str) -> list[Row]:
@@ -140,7 +141,7 @@ def load_report(
     history = cases.verify(store)
     if user.limited and history.problems:  # each names a case, which may be another firm's
         history = replace(history, problems=("Ask a supervisor who sees every firm.",))
-    age_notice = (rulebook or Rulebook()).age_notice(day)
+    age_notice = rulebook.age_notice(day)
     return Report(day, feeds, tables, rows(_TOTALS)[0], history, user, revision, age_notice)
 
 
