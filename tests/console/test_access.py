@@ -143,6 +143,7 @@ def test_it_serves_tls(busy_desk, tmp_path):
         pass
 
 
+@pytest.mark.slow
 def test_the_command_serves_until_it_is_stopped_and_others_are_told_of_the_lock(tmp_path):
     program, store = [sys.executable, "-m", "cleancross"], ["--store", tmp_path / "store"]
     (tmp_path / "day.jsonl").write_text("\n".join(map(json.dumps, clean_rfc())))

@@ -111,6 +111,7 @@ def test_search_says_how_each_hit_was_judged_and_takes_an_alert_id(busy_desk):
     assert busy_desk.get("/search", q=key).headers["Location"] == f"/alerts/{key}"
 
 
+@pytest.mark.slow
 def test_every_link_leads_to_a_page_in_which_users_text_stays_text(busy_desk):
     waiting, seen = ["/", "/search?q=RESTS", "/search?q=DLTA"], set()
     while waiting:
@@ -156,6 +157,7 @@ def test_a_form_gives_back_a_refused_note_and_tells_of_another_analyst(desk):
     assert all(said in text for said in ("changed while", "bob escalated it", "my long reason"))
 
 
+@pytest.mark.slow
 def test_the_pages_work_on_a_server_store_and_survive_its_restart(tmp_path):
     with modern_server() as server, Desk(url_of(server, new_database()), tmp_path) as desk:
         desk.load_busy_day()

@@ -188,6 +188,14 @@ def test_another_firms_subject_is_refused_like_one_that_does_not_exist(market):
     assert cases.verify(market.store).entries == before
 
 
+def test_an_order_is_masked_though_the_users_firm_has_one_with_the_same_id(desk):
+    theirs, ours = order(-3, "7001", firm="SECRETCO"), order(-3, "7001", firm="ALFA", venue="EDGX")
+    desk.load([*quiet_market(), theirs, ours, *rfc(0, "X1")])
+    reply = ask(desk.serve(console=PROXY), "/api/v1/alerts/X1", headers=member("alfa"))
+    assert "Priority Customer order WITHHELD-" in reply.json["reasons"][0]
+    assert not FOREIGN.search(reply.body)
+
+
 def test_all_that_match_are_only_the_users_own(market):
     form = {"action": "noted", "note": "mine", "all": "on", "as_of": 2**62, "view": "?status=any"}
     assert ask(market.url, "/cases", form, member("alfa")).status == 303

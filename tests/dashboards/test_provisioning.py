@@ -59,6 +59,7 @@ for sql in json.load(sys.stdin):
 """
 
 
+@pytest.mark.slow
 def test_the_readers_grants_cover_every_query_and_nothing_private(tmp_path):
     open_store(str(tmp_path / "store"), Settings()).close()
     # The embedded engine knows only the user `default`, and cannot apply the reader's profile.

@@ -150,6 +150,7 @@ with open_store(sys.argv[1], Settings()) as store:
 """
 
 
+@pytest.mark.slow
 def test_two_processes_on_a_server_lose_nothing_and_the_chain_verifies():
     with modern_server() as server, opened(url := url_of(server, new_database())) as store:
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}

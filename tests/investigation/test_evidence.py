@@ -15,7 +15,7 @@ from cleancross.simulator import TINY, simulate
 from cleancross.simulator.writing import write_folder
 from cleancross.store.retention import expire_quotes
 from tests.support.desk import ODD_ID, rfc
-from tests.support.events import quiet_market
+from tests.support.events import PUT, at, cross, futures, nbbo, order, quiet_market
 
 
 def findings_of(desk, path, *flags):
@@ -29,6 +29,7 @@ def stored(investigation):
     return sorted(findings, key=lambda finding: finding["check"])
 
 
+@pytest.mark.slow
 def test_every_alert_of_a_simulated_day_gives_a_bundle_that_reproduces_it(desk, tmp_path):
     simulation = simulate(**TINY)
     write_folder(simulation, tmp_path / "day", "jsonl")
@@ -100,6 +101,30 @@ def test_a_bundle_carries_the_policy_and_rulebook_that_judged_it(desk, tmp_path)
     policy = tomllib.loads((tmp_path / "out" / bundle.POLICY).read_text())["policy"]
     assert policy["futures_window_seconds"] == 1
     assert findings_of(desk, tmp_path / "out") == stored(desk.investigation("X1"))
+
+
+def test_a_bundle_carries_owners_own_firms_samples_and_the_newer_fields(desk, tmp_path):
+    tables = {"policy": {"own_firms": ["alfa"]}, "owners": {"One Group": ["ALFA", "BRVO"]}}
+    slid = {"ranked_price": "30.25", "sessions": "rth", "status": "executed", "series": PUT}
+    desk.load(
+        [
+            nbbo(sampled=True),
+            nbbo(-5, PUT, "30.00", "30.60"),
+            order(-3, "PART", "30.40", **slid),
+            cross(call="51.40"),
+            futures(reported_at=at(86_400)),
+        ],
+        **tables,
+    )
+    investigation = desk.investigation("X1")
+    failed = {finding.check: finding for finding in investigation.with_outcome("fail")}
+    assert failed.keys() == {"nbbo", "priority_customer", "futures_report", "same_owner"}
+    assert failed["nbbo"].marginal
+    assert desk.run("investigate", "X1", "--bundle", tmp_path / "out").exit_code == 0
+    assert findings_of(desk, tmp_path / "out") == stored(investigation)
+    page = desk.page_of("X1").text
+    for said in ("(a sample)", "ranked at 30.25", "buy 5 at 30.25 (PART)", "One Group ALFA, BRVO"):
+        assert said in page
 
 
 def test_a_bundle_says_so_when_the_quotes_have_expired(desk, tmp_path):

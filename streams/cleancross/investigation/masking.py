@@ -27,7 +27,8 @@ from cleancross.store import Store
 E = TypeVar("E")
 
 _IDS = ("order_id", "cross_id", "trade_id")
-_NAMES = ("firm", "buyer", "seller", "account", "link_id")
+_FIRMS = ("firm", "buyer", "seller")
+_NAMES = (*_FIRMS, "account", "link_id")
 _NO_ID = re.compile(r"[a-z]*|\d{1,4}")  # plain words and small numbers, though ids may equal them
 # Ids are easy to guess, so an alias is keyed. It holds until the process ends.
 _KEY = secrets.token_bytes(32)
@@ -129,7 +130,11 @@ class Mask:
             ]
         if not isinstance(value, dict):
             return value
-        foreign = foreign or any(value.get(name) in self._aliases for name in _IDS)
+        ids = [value[name] for name in _IDS if isinstance(value.get(name), str)]
+        # An id alone does not settle it: on another venue or day, the user's firm may have it too.
+        firms = [value[name] for name in _FIRMS if isinstance(value.get(name), str)]
+        others = bool(ids and firms) and not self._user.sees(firms)
+        foreign = foreign or others or any(each in self._aliases for each in ids)
         masked = {name: self._masked(item, foreign=foreign) for name, item in value.items()}
         for name in (*_IDS, *_NAMES) if foreign else ():
             real = value.get(name)
@@ -149,7 +154,7 @@ def _alias(name: str) -> str:
 def _foreign_ids(store: Store, user: User, findings: Sequence[Finding]) -> set[str]:
     """The ids that the findings name and that belong to no subject of the user's firms."""
     named = {pair for finding in findings for pair in _possible_ids(finding.evidence)}
-    # Evidence lists only the first few of many records, and a reason may name another.
+    # A stored reason may name a record that its evidence, which lists only so many, left out.
     words = {word.strip(",;:()") for finding in findings for word in finding.reason.split()}
     named |= {(word, False) for word in words if not _NO_ID.fullmatch(word)}
     if not named:
