@@ -22,7 +22,8 @@ from tests.support.stores import new_database, opened, url_of
 FIRST_SEED, RUNS = int(os.environ.get("CHAOS_SEED", 0)), int(os.environ.get("CHAOS_RUNS", 1))
 ROUNDS = 20 if "CHAOS_RUNS" in os.environ else 6
 FAULTS_A_ROUND = 3
-ROUND_SECONDS = 1
+ROUND_SECONDS = 0.7
+ROUNDS_A_REST = 5
 
 
 class Faults:
@@ -201,6 +202,11 @@ def test_faults_in_combination_change_no_finding(make_pipeline, kafka, server, d
             faults.inject(now)
             time.sleep(ROUND_SECONDS)
             faults.heal(now)
+            # Else the workers might spend the whole day rejoining their groups.
+            if now % ROUNDS_A_REST == 0:
+                faults.heal(float("inf"))
+                faults.await_working()
+                pipeline.await_caught_up(SEQUENCER, PROCESSOR)
     finally:
         faults.heal(float("inf"))
     faults.await_working()

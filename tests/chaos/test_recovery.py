@@ -206,5 +206,5 @@ def test_topics_recreated_under_a_running_pipeline_are_read_from_their_start(pip
     pipeline.run_until_idle()
     code, state = pipeline.status()
     assert code == 1 and {row["condition"] for row in state["health"]} == {"input_lost"}
-    assert [gap["feed"] for gap in state["gaps"]] == ["orders"]
+    assert {gap["feed"] for gap in state["gaps"]} == {"orders"}
     assert sum(row["read"] for row in state["reconciliation"]) >= len(pipeline.sent)

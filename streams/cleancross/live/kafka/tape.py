@@ -48,10 +48,16 @@ class Bookmark(msgspec.Struct, frozen=True):
     newest: dict[str, int] = {}  # event time, by feed
     watermark: int = 0
 
+    @property
+    def time(self) -> int:
+        """A sequencer that has lost its tape has no watermark."""
+        dated = (ts for feed, ts in self.newest.items() if feed != "reference")
+        return self.watermark or max(dated, default=0)
+
     def first_unread(self, feed: str) -> int:
         """The earliest time that the feed's next event is likely to have."""
-        newest = self.newest.get(feed)
-        last = max(newest, self.watermark - _FEED_DELAY) if newest else self.watermark
+        newest = self.newest.get(feed) if feed != "reference" else 0  # which may be dated ahead
+        last = max(newest, self.time - _FEED_DELAY) if newest else self.time
         return last and last + 1
 
     def gaps_up_to(self, later: "Bookmark", cause: str, *, new_tape: bool) -> list[Gap]:
@@ -65,7 +71,7 @@ class Bookmark(msgspec.Struct, frozen=True):
 
     def gap_up_to(self, later: "Bookmark", feed: str, cause: str) -> Gap:
         since = self.first_unread(feed)
-        return Gap(feed, since, max(since, later.newest.get(feed) or later.watermark), cause)
+        return Gap(feed, since, max(since, later.newest.get(feed) or later.time), cause)
 
 
 class Loss(msgspec.Struct):
@@ -131,8 +137,8 @@ class Frame(
     def gaps_after(self, offset: int, bookmark: Bookmark | None, cause: str) -> list[Gap]:
         """What a reader has missed, whose last frame had that offset and bookmark."""
         if self.before is not None and bookmark is not None:
-            # A sequencer that has lost its tape has no watermark, and the wall clock must do.
-            before = replace(self.before, watermark=self.before.watermark or self.at)
+            # Where no event time is known, the wall clock bounds what was lost.
+            before = replace(self.before, watermark=self.before.time or self.at)
             return bookmark.gaps_up_to(before, cause, new_tape=self.previous < 0)
         if self.previous <= offset:
             return []
