@@ -1,11 +1,15 @@
 """The market around a subject, replayed one event at a time."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
+from cleancross.engine.view import sessions_in_force
 from cleancross.investigation.wording import CAPACITIES, MarketEvent, booked, quoted
 from cleancross.model.events import PRIORITY_CUSTOMER, Book, Cross, Nbbo, Order
 from cleancross.model.prices import format_price
+from cleancross.rules.evidence import ranked_price, seconds
+from cleancross.rules.rulebook import Rulebook
 
 ORDERS_NAMED = 3
 OPENING_SHOWN = 16
@@ -15,11 +19,12 @@ OPENING_SHOWN = 16
 class LegState:
     nbbo: Nbbo | None = None
     book: Book | None = None
-    customers: tuple[Order, ...] = ()
+    customers: tuple[Order, ...] = ()  # with those of unknown capacity
+    out_of_session: tuple[Order, ...] = ()  # such orders that do not count at this time of day
 
     @property
     def customer_prices(self) -> set[int]:
-        prices = {order.price for order in self.customers}
+        prices = {ranked_price(order) for order in self.customers}
         if self.book and self.book.bid_customer_size:
             prices.add(self.book.bid)
         if self.book and self.book.ask_customer_size:
@@ -34,6 +39,7 @@ class Step:
     event: MarketEvent
     legs: dict[str, LegState]
     complex_orders: tuple[Order, ...]
+    out_of_session: tuple[Order, ...]  # complex orders that do not count at this time of day
 
 
 @dataclass(frozen=True)
@@ -64,34 +70,49 @@ class Scene:
 
     def cells(self, step: Step) -> list[str]:
         """The market table's text, row by row."""
-        cells = []
+        cells, now = [], max(step.event.ts, self.since)
         for series, price in self.prices.items():
-            nbbo, book = step.legs[series].nbbo, step.legs[series].book
-            nearest = sorted(
-                step.legs[series].customers, key=lambda order: abs(order.price - (price or 0))
-            )
-            cells += [
-                quoted(nbbo.bid, nbbo.bid_size) if nbbo else "not quoted",
-                quoted(nbbo.ask, nbbo.ask_size) if nbbo else "not quoted",
-                booked(book.bid, book.bid_customer_size) if book else "unknown",
-                booked(book.ask, book.ask_customer_size) if book else "unknown",
-                _listed(nearest),
-            ]
-        return cells if self.simple else [*cells, _listed(step.complex_orders)]
+            state = step.legs[series]
+            nbbo, book = state.nbbo, state.book
+            quotes = ["not quoted", "not quoted", "unknown", "unknown"]
+            if nbbo:
+                sides = ((nbbo.bid, nbbo.bid_size), (nbbo.ask, nbbo.ask_size))
+                quotes[:2] = [quoted(*side) + _age_of_sample(nbbo, now) for side in sides]
+            if book:
+                sides = ((book.bid, book.bid_customer_size), (book.ask, book.ask_customer_size))
+                quotes[2:] = [booked(*side) + _age_of_sample(book, now) for side in sides]
+            nearest = sorted(state.customers, key=lambda o: abs(ranked_price(o) - (price or 0)))
+            cells += [*quotes, _listed(nearest, state.out_of_session)]
+        if not self.simple:
+            cells.append(_listed(step.complex_orders, step.out_of_session))
+        return cells
 
 
-def _listed(orders: Sequence[Order]) -> str:
+def _age_of_sample(quote: Nbbo | Book, now: int) -> str:
+    if not quote.sampled:
+        return ""
+    return f" (sampled {seconds(now - quote.ts)} earlier)" if now > quote.ts else " (a sample)"
+
+
+def _listed(orders: Sequence[Order], out_of_session: Sequence[Order]) -> str:
     names = [_brief(order) for order in orders[:ORDERS_NAMED]]
-    if len(orders) > ORDERS_NAMED:
-        names.append(f"{len(orders) - ORDERS_NAMED:,} more")
+    names += [_brief(o, "not in this session") for o in out_of_session[: ORDERS_NAMED - len(names)]]
+    if more := len(orders) + len(out_of_session) - len(names):
+        names.append(f"{more:,} more")
     return "; ".join(names) or "none seen"
 
 
-def _brief(order: Order) -> str:
+def _brief(order: Order, *remarks: str) -> str:
     sides = order.side or "/".join(leg.side for leg in order.legs or ())
-    capacity = f", {CAPACITIES[order.capacity]}" if order.legs else ""
-    price = format_price(order.price)
-    return f"{sides} {order.quantity:,} at {price} ({order.order_id}{capacity})"
+    notes = [order.order_id]
+    if order.legs or order.capacity != PRIORITY_CUSTOMER:
+        notes.append(CAPACITIES[order.capacity])
+    if order.status == "executed":
+        notes.append("partly filled")
+    if ranked_price(order) != order.price:
+        notes.append(f"limit {format_price(order.price)}")
+    price = format_price(ranked_price(order))
+    return f"{sides} {order.quantity:,} at {price} ({', '.join([*notes, *remarks])})"
 
 
 def stage(
@@ -101,6 +122,7 @@ def stage(
     span: int,
     since: int,
     until: int,
+    rulebook: Rulebook,
 ) -> Scene:
     """`events` are those in the subject's series; earlier ones only set the opening state."""
     ordered = list(events)
@@ -123,20 +145,21 @@ def stage(
             if event.rests:
                 resting[event.order_id] = event
         if position >= opening:
-            steps.append(_step(event, legs, resting.values()))
+            sessions = sessions_in_force(rulebook, subject.option_class, max(event.ts, since))
+            steps.append(_step(event, legs, resting.values(), sessions))
     return Scene(subject, at, span, since, until, steps)
 
 
-def _step(event: MarketEvent, legs: dict[str, LegState], resting: Iterable[Order]) -> Step:
-    customers: dict[str | None, list[Order]] = {}
-    complex_orders = []
+def _step(
+    event: MarketEvent, legs: dict[str, LegState], resting: Iterable[Order], sessions: Sequence[str]
+) -> Step:
+    # By series, or None for complex orders; and by whether they count in this session.
+    shown: dict[tuple[str | None, bool], tuple[Order, ...]] = defaultdict(tuple)
     for order in resting:
-        if order.legs and set(order.all_series) == legs.keys():
-            complex_orders.append(order)
-        elif order.capacity == PRIORITY_CUSTOMER:
-            customers.setdefault(order.series, []).append(order)
+        if set(order.all_series) == legs.keys() if order.legs else order.may_be_customer:
+            shown[order.series, order.sessions in sessions] += (order,)
     states = {
-        series: replace(state, customers=tuple(customers.get(series, ())))
+        series: replace(state, customers=shown[series, True], out_of_session=shown[series, False])
         for series, state in legs.items()
     }
-    return Step(event, states, tuple(complex_orders))
+    return Step(event, states, shown[None, True], shown[None, False])

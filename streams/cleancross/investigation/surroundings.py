@@ -7,26 +7,42 @@ from typing import Any
 from cleancross.investigation.lookup import Ref, standing
 from cleancross.investigation.steps import Scene, stage
 from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.prices import DOLLAR
 from cleancross.model.quotes import quotes_of_rows
 from cleancross.model.records import Record
 from cleancross.model.times import day_end, day_start, trading_day
+from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Nanos, Store
 from cleancross.store.event_rows import RECORD_COLUMNS, record_of
 
 EVENTS_A_SIDE = 150  # of quotes, and of orders
 FUTURES_SHOWN = 12
 
-_QUOTES = """SELECT venue, series, ts, arrival, bid_e4 AS bid, ask_e4 AS ask, bid_size, ask_size
-    FROM quotes WHERE trading_day = %(day)s AND class = %(option_class)s
+_QUOTES = """SELECT venue, series, ts, arrival, bid_e4 AS bid, ask_e4 AS ask, bid_size, ask_size,
+    sampled FROM quotes WHERE trading_day = %(day)s AND class = %(option_class)s
     AND venue IN ('', %(venue)s) AND series IN %(series)s"""
-# Only Priority Customers' simple orders and complex orders bear on a cross.
-_ORDERS = """FROM events WHERE class = %(option_class)s AND type = 'order' AND venue = %(venue)s
-    AND hasAny(series, %(series)s) AND (id = %(order)s OR length(series) > 1
-        OR upper(trimBoth(JSONExtractString(body, 'capacity'))) = 'C')"""
+_IN_ITS_SERIES = """FROM events WHERE class = %(option_class)s AND type = 'order'
+    AND venue = %(venue)s AND hasAny(series, %(series)s)"""
+# Of other firms' simple orders, only those that a leg would have traded through bear on a cross.
+_THROUGH = f"""SELECT id {_IN_ITS_SERIES} AND (gtc OR trading_day = %(day)s) AND arrayExists(
+    (symbol, price) -> symbol = series[1] AND if(JSONExtractString(body, 'side') = 'buy', 1, -1)
+        * (round(toFloat64OrZero(JSON_VALUE(body, '$.price')) * {DOLLAR}) - price) > 0,
+    CAST(%(legs)s AS Array(String)), CAST(%(prices)s AS Array(Int64)))"""
+_ORDERS = f"""{_IN_ITS_SERIES} AND (id = %(order)s OR length(series) > 1 OR id IN ({_THROUGH})
+    OR upper(trimBoth(JSONExtractString(body, 'capacity'))) IN ('C', 'UNKNOWN'))"""
 
 
-def scene_of(store: Store, option_class: str, subject: Cross | Order, at: int, span: int) -> Scene:
+def scene_of(
+    store: Store,
+    option_class: str,
+    subject: Cross | Order,
+    at: int,
+    span: int,
+    *,
+    rulebook: Rulebook | None = None,
+) -> Scene:
     """The market `span` around `at`, or less where that would be too many events to draw."""
+    legs = subject.legs if isinstance(subject, Cross) and len(subject.legs) > 1 else ()
     day = trading_day(at)
     since, until = max(at - span, day_start(day)), min(at + span, day_end(day))
     place = {
@@ -34,6 +50,8 @@ def scene_of(store: Store, option_class: str, subject: Cross | Order, at: int, s
         "option_class": option_class,
         "venue": subject.venue,
         "series": list(subject.all_series),
+        "legs": [leg.series for leg in legs],
+        "prices": [leg.price for leg in legs],
         "order": subject.order_id if isinstance(subject, Order) else "",
     }
     order_rows = f"SELECT ts, arrival, {RECORD_COLUMNS} {_ORDERS} AND trading_day = %(day)s"
@@ -41,7 +59,8 @@ def scene_of(store: Store, option_class: str, subject: Cross | Order, at: int, s
     orders, since, until = _nearest(store, order_rows, place, at, since, until)
     quotes, orders = ([r for r in rows if since <= r["ts"] <= until] for rows in (quotes, orders))
     quotes += store.query(
-        f"""SELECT venue, series, untuple(max((ts, arrival, bid, ask, bid_size, ask_size))) AS q
+        f"""SELECT venue, series,
+            untuple(max((ts, arrival, bid, ask, bid_size, ask_size, sampled))) AS q
         FROM ({_QUOTES} AND ts < %(since)s) GROUP BY venue, series""",
         **place,
         since=Nanos(since),
@@ -50,14 +69,16 @@ def scene_of(store: Store, option_class: str, subject: Cross | Order, at: int, s
         f"""SELECT ts, arrival, {RECORD_COLUMNS} FROM (
             SELECT * {_ORDERS} AND trading_day <= %(day)s AND ts < %(since)s
             ORDER BY ts DESC, arrival DESC LIMIT 1 BY id
-        ) WHERE status = 'resting' AND (gtc OR trading_day = %(day)s)""",
+        ) WHERE may_rest AND (gtc OR trading_day = %(day)s)""",
         **place,
         since=Nanos(since),
     )
     timed = [_quote_of(row) for row in quotes]
-    timed += [(row["ts"], row["arrival"], record_of(row).event) for row in resting + orders]
+    opening = [(row["ts"], row["arrival"], record_of(row).event) for row in resting]
+    timed += [item for item in opening if isinstance(item[2], Order) and item[2].rests]
+    timed += [(row["ts"], row["arrival"], record_of(row).event) for row in orders]
     events = dict.fromkeys(event for *_, event in sorted(timed, key=lambda item: item[:2])[::-1])
-    return stage(subject, reversed(events), at, span, since, until)
+    return stage(subject, reversed(events), at, span, since, until, rulebook or Rulebook())
 
 
 def _nearest(
@@ -84,8 +105,8 @@ def _nearest(
 
 
 def _quote_of(row: dict[str, Any]) -> tuple[int, int, Any]:
-    venue, series, ts, arrival, *prices_and_sizes = row.values()
-    (event,) = quotes_of_rows(venue, [series], [0, ts, *prices_and_sizes]).events()
+    venue, series, ts, arrival, *values = row.values()
+    (event,) = quotes_of_rows(venue, [series], [0, ts, *values]).events()
     return ts, arrival, event
 
 
@@ -105,7 +126,7 @@ def trades_near(
             SELECT venue, id FROM events WHERE {scope} AND kind IN ('', 'rfc') AND (
                 (has(%(named)s, id) OR (link_id != '' AND link_id = %(link)s) AS belongs)
                 OR (ts BETWEEN %(since)s AND %(until)s
-                    AND (empty(firms) OR hasAny(firms, %(firms)s)))
+                    AND (empty(firms) OR hasAny(arrayMap(upperUTF8, firms), %(firms)s)))
             )
             GROUP BY venue, id
             ORDER BY max(belongs) DESC, min(abs(toUnixTimestamp64Nano(ts) - %(at)s))
@@ -116,7 +137,7 @@ def trades_near(
         other="futures" if isinstance(subject, Cross) else "cross",
         named=list(named),
         link=subject.link_id or "",
-        firms=firms,
+        firms=[firm.upper() for firm in firms],
         since=Nanos(subject.ts - reach),
         until=Nanos(subject.ts + reach),
         at=subject.ts,
