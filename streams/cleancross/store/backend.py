@@ -21,6 +21,8 @@ INSERT_SETTINGS = {
     "async_insert": 0,
     # Looking for repeats within each insert would triple its cost. The views hide them anyway.
     "optimize_on_insert": 0,
+    # The search indexes are built when parts merge. Until then a part is small enough to scan.
+    "materialize_skip_indexes_on_insert": 0,
     # Misdated events may fall on any number of days and years.
     "max_partitions_per_insert_block": 0,
 }
@@ -44,14 +46,16 @@ class ValueRefused(StoreError):
 
 @dataclass(frozen=True, slots=True)
 class Coded:
-    """A LowCardinality(String) column as positions in a list of distinct values."""
+    """A column as positions in a list of distinct values."""
 
     codes: NDArray[Any]
-    values: Sequence[str]
+    values: Sequence[Any]
 
     @classmethod
-    def of(cls, values: Sequence[str]) -> "Coded":
+    def of(cls, values: Sequence[Any]) -> "Coded":
         positions = {value: position for position, value in enumerate(dict.fromkeys(values))}
+        if len(positions) == 1:
+            return cls(np.zeros(len(values), np.uint8), list(positions))
         codes = np.fromiter(map(positions.__getitem__, values), np.int32, len(values))
         return cls(codes, list(positions))
 

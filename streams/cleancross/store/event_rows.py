@@ -1,17 +1,19 @@
 """Events other than quotes to rows of `events` and `feed_activity`, and back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from hashlib import blake2b
+from operator import attrgetter, itemgetter
 from typing import Any
 
 import msgspec
 
-from cleancross.model.events import Book, Nbbo, Order, SparseEvent, topic_of
+from cleancross.model.events import TOPICS, Book, Nbbo, Order, SparseEvent
+from cleancross.model.memo import Memo
 from cleancross.model.parsing import restore_event
 from cleancross.model.records import Place, Record
+from cleancross.model.series import parse_series
 from cleancross.model.times import SECOND, trading_day
 from cleancross.rules.rulebook import Rulebook
-from cleancross.store.backend import Columns
 from cleancross.store.sql import raw_bytes
 
 Row = dict[str, Any]
@@ -22,7 +24,7 @@ RECORD_COLUMNS = "body, raw, source, partition, position, row"
 TRADE = "type IN ('cross', 'futures')"
 TRADE_NAME = "trading_day, type, venue, id"  # what the revisions of one trade share
 
-_SEARCHABLE = {
+_BLANK = {
     "kind": "",
     "venue": "",
     "id": "",
@@ -38,35 +40,59 @@ _SEARCHABLE = {
 _pack = msgspec.msgpack.Encoder(enc_hook=lambda leg: leg.to_json()).encode
 
 
-def event_columns(numbered: Sequence[Numbered], rulebook: Rulebook) -> Columns:
-    records, arrivals, _ = zip(*numbered, strict=True)
-    events = [record.event for record in records]
-    places = [record.place for record in records]
-    times = [event.ts for event in events]
+def event_columns(numbered: Sequence[Numbered], rulebook: Rulebook) -> dict[str, list[Any]]:
+    """With one column more, `batch`. Orders come first: they are filled a column at a time."""
+    of_orders = [each for each in numbered if each[0].event.type == "order"]
+    of_others = [each for each in numbered if each[0].event.type != "order"]
+    records, arrivals, batches = (_each(itemgetter(n), of_orders + of_others) for n in range(3))
+    events, places = _each(attrgetter("event"), records), _each(attrgetter("place"), records)
+    columns = _order_columns(events[: len(of_orders)])
+    for event in events[len(of_orders) :]:
+        for name, value in _searchable(event, rulebook).items():
+            columns[name].append(value)
+    times = _each(attrgetter("ts"), events)
+    days = {trading_day(min(times)), trading_day(max(times))}
     # A file's name need not be UTF-8.
-    sources = {source: raw_bytes(source) for source in {place.source for place in places}}
-    return {
-        "trading_day": list(map(trading_day, times)),
-        "class": list(map(rulebook.class_of, events)),
+    sources = Memo(raw_bytes, len(places))
+    return columns | {
+        "trading_day": [*days] * len(times) if len(days) == 1 else _each(trading_day, times),
         "ts": times,
         "arrival": arrivals,
-        "type": [event.type for event in events],
-        **dict(zip(_SEARCHABLE, zip(*map(_searchable, events), strict=True), strict=True)),
-        "digest": list(map(_digest, events)),
-        "body": [record.body for record in records],
+        "batch": batches,
+        "body": _each(attrgetter("body"), records),
         "raw": [record.raw or b"" for record in records],
         "source": [sources[place.source] for place in places],
-        "partition": [place.partition for place in places],
-        "position": [place.position for place in places],
-        "row": [place.row for place in places],
+        **{name: _each(attrgetter(name), places) for name in ("partition", "position", "row")},
     }
 
 
-def activity_rows(numbered: Sequence[Numbered], columns: Mapping[str, Any], now: int) -> list[Row]:
+def _each(value_of: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    return list(map(value_of, items))
+
+
+def _order_columns(orders: Sequence[Order]) -> dict[str, list[Any]]:
+    """Orders come by the million, so this makes few objects and spells none as JSON."""
+    alone: Memo[str | None, tuple[str, ...]] = Memo(lambda name: (name,) if name else (), 2**16)
+    classes = Memo(lambda symbol: parse_series(symbol).option_class, 2**16)
+    series = [alone[order.series] or order.all_series for order in orders]
+    fields = {"type": "type", "venue": "venue", "id": "order_id", "status": "status"}
+    fields |= {"post_only": "post_only", "may_rest": "rests"}
+    return {
+        **{name: [_BLANK[name]] * len(orders) for name in ("kind", "link_id", "revision")},
+        **{name: _each(attrgetter(field), orders) for name, field in fields.items()},
+        "class": [classes[symbols[0]] for symbols in series],
+        "series": series,
+        "firms": [alone[order.firm] for order in orders],
+        "gtc": [order.time_in_force == "gtc" for order in orders],
+        "digest": _each(_digest, map(_pack, orders)),
+    }
+
+
+def activity_rows(columns: Mapping[str, list[Any]], now: int) -> list[Row]:
     """Counted batch by batch, so that it is the same however batches are grouped."""
     seconds: dict[tuple[int, int, str, str, str, str], list[int]] = {}
     keys = zip(
-        [batch for _, _, batch in numbered],
+        columns["batch"],
         [ts // SECOND for ts in columns["ts"]],
         *(columns[name] for name in ("class", "type", "kind", "venue")),
         strict=True,
@@ -79,43 +105,37 @@ def activity_rows(numbered: Sequence[Numbered], columns: Mapping[str, Any], now:
         shared = ("trading_day", "class", "type", "venue", "arrival")
         rows.append(
             {name: columns[name][first] for name in shared}
-            | {"feed": topic_of(numbered[first][0].event), "count": len(times)}
+            | {
+                "feed": TOPICS.get(columns["type"][first], columns["kind"][first]),
+                "count": len(times),
+            }
             | {"first_ts": min(times), "last_ts": max(times), "stored_at": now}
         )
     return rows
 
 
-def _digest(event: SparseEvent) -> int:
-    # Orders come by the million, and spelling one as JSON would cost more than storing it.
-    spelt = _pack(msgspec.structs.astuple(event)) if event.type == "order" else event.to_json()
+def _digest(spelt: bytes) -> int:
     return int.from_bytes(blake2b(spelt, digest_size=8).digest())
 
 
-def _searchable(event: SparseEvent) -> tuple[object, ...]:
-    """The values of `_SEARCHABLE`, in its order."""
-    if event.type == "order":
-        return _of_order(event)
-    own: Row = {}
+def _searchable(event: SparseEvent, rulebook: Rulebook) -> Row:
+    """The columns of `_order_columns`, for any other event."""
+    row = _BLANK | {"type": event.type, "class": rulebook.class_of(event)}
+    row["digest"] = _digest(event.to_json())
     if event.type == "heartbeat":
-        own = {"kind": event.feed, "venue": event.venue or ""}
+        row |= {"kind": event.feed, "venue": event.venue or ""}
     elif event.type == "position_list":
-        own = {"firms": _named(event.firm, event.submitted_by)}
-    elif event.type != "listing":
-        own = {"link_id": event.link_id or "", "revision": event.revision, "status": event.status}
-        if event.type == "futures":
-            firms = _named(event.buyer, event.seller)
-            own |= {"id": event.trade_id, "firms": firms, "series": (event.symbol,)}
-        else:
-            firms = _named(*(party.firm for party in event.parties))
-            own |= {"id": event.cross_id, "firms": firms, "series": event.all_series}
-            own |= {"kind": event.kind, "venue": event.venue}
-    return tuple((_SEARCHABLE | own).values())
-
-
-def _of_order(order: Order) -> tuple[object, ...]:
-    firms, gtc = (order.firm,) if order.firm else (), order.time_in_force == "gtc"
-    names = ("", order.venue, order.order_id, "", 0, order.status, firms, order.all_series)
-    return (*names, gtc, order.post_only, order.rests)
+        row["firms"] = _named(event.firm, event.submitted_by)
+    elif event.type == "futures":
+        row |= {"id": event.trade_id, "series": (event.symbol,)}
+        row["firms"] = _named(event.buyer, event.seller)
+    elif event.type == "cross":
+        row |= {"id": event.cross_id, "series": event.all_series}
+        row |= {"kind": event.kind, "venue": event.venue}
+        row["firms"] = _named(*(party.firm for party in event.parties))
+    if event.type == "cross" or event.type == "futures":
+        row |= {"link_id": event.link_id or "", "revision": event.revision, "status": event.status}
+    return row
 
 
 def _named(*firms: str | None) -> list[str]:

@@ -109,15 +109,17 @@ def _column(name: str, column_type: str, values: Any) -> list[Piece]:
         ends = np.fromiter(map(len, values), "<i8", len(values)).cumsum()
         return [ends.data, _strings(list(chain.from_iterable(values)))]
     if column_type == "Nullable(Int32)":
-        nulls = bytes([value is None for value in values])
-        return [nulls, *_column(name, "Int32", [value or 0 for value in values])]
+        coded = Coded.of(values)
+        nulls = np.array([value is None for value in coded.values])[coded.codes]
+        return [nulls.data, np.array([v or 0 for v in coded.values], "<i4")[coded.codes].data]
     return [_written(lambda out: write_column(_CONTEXT, name, column_type, list(values), out))]
 
 
 def _day_numbers(days: Any) -> Any:
     if isinstance(days, np.ndarray):
         return days.view(np.int64)
-    return np.fromiter(map(date.toordinal, days), np.int64, len(days)) - _EPOCH
+    coded = Coded.of(days)
+    return np.array([day.toordinal() - _EPOCH for day in coded.values])[coded.codes]
 
 
 def _strings(values: Iterable[str | bytes]) -> bytes:

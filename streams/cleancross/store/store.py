@@ -95,7 +95,8 @@ class Store:
 
         def write_events(some: Sequence[event_rows.Numbered]) -> None:
             columns = event_rows.event_columns(some, rulebook)
-            seconds = event_rows.activity_rows(some, columns, now)
+            seconds = event_rows.activity_rows(columns, now)
+            del columns["batch"]
             self.insert("events", columns)
             activity.extend(seconds)
 
