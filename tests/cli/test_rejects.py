@@ -4,15 +4,18 @@ import base64
 import csv
 import io
 import json
+import time
 import uuid
 from pathlib import Path
 
 import pytest
 from confluent_kafka import OFFSET_BEGINNING, Consumer, TopicPartition
 
+from cleancross.model.changes import Changes
+from cleancross.model.records import Tally
 from tests.support.events import cross, futures, quiet_market
 from tests.support.polling import wait_until
-from tests.support.stores import opened
+from tests.support.stores import archive_events, opened
 
 BINARY = b'=1+1 \xff\x1b[2J{"type"'
 
@@ -64,6 +67,16 @@ def test_mended_records_can_be_judged_into_the_store(run):
     assert "(sent again)" in run("rejects", "--all").stdout
     again = run("rejects", "resend", "mend.jsonl", "--into-store", exits=3)
     assert "sent 0 + sent before 1" in again.stdout
+
+
+def test_a_record_of_a_pipelines_day_is_not_marked_as_sent_into_the_store(run):
+    mend(run)
+    with opened("cleancross-data") as store:
+        archive_events(store, quiet_market(), time.time_ns() + 10**12)
+        store.write_changes(Changes(tallies={"nbbo": Tally(3, 3)}), 1, "cleancross.tape[0]")
+    sent = run("rejects", "resend", "mend.jsonl", "--into-store", exits=3)
+    assert "mend.jsonl:1: the live pipeline is judging that day: use --kafka" in sent.stderr
+    assert len(run("rejects", "--format", "jsonl").json()) == 2
 
 
 def test_mended_records_reach_their_topic_and_are_marked_only_then(run, kafka):

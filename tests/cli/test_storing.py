@@ -201,7 +201,7 @@ def test_findings_filters(run, write, store):
     assert failing("--day", "2021-01-07") == failing("--subject-type", "order") == ["O9"]
     assert failing("--since", "2021-01-06T11:00:00.000000001") == ["O9"]
     assert failing("--until", "2021-01-06T16:00:00Z") == failing("--check", "nbbo") == ["X1"]
-    assert failing("--firm", "BRVO", "--firm", "NONE") == failing("--subject", "X1") == ["X1"]
+    assert failing("--firm", "brvo", "--firm", "NONE") == failing("--subject", "X1") == ["X1"]
     assert run("findings", "--firm", "' OR 1=1 --").stdout == "No finding matches.\n"
     assert "2 subjects in breach" in run("findings").stdout
     assert "combo (pass): " in run("findings", "--subject", "X1").stdout

@@ -1,6 +1,6 @@
 """`cleancross findings`"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from datetime import date, datetime
 from typing import Any, get_args
 
@@ -13,7 +13,7 @@ from cleancross.model.findings import Outcome, Severity, SubjectType
 from cleancross.model.series import class_of_root, series_symbol
 from cleancross.model.times import FOREVER, NEW_YORK, parse_time
 from cleancross.rules import catalogue
-from cleancross.rules.check import Check
+from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import Store, open_store
 from cleancross.store.finding_queries import FindingFilter, blind_spots, finding_lines, order_passes
@@ -23,16 +23,15 @@ Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 def _check_name(name: str) -> str:
     """A misspelt check would show no failure, which reads as good news."""
-    checks: Sequence[Check[Any]] = (
-        *catalogue.CROSS_CHECKS,
-        *catalogue.FUTURES_CHECKS,
-        *catalogue.ORDER_CHECKS,
-        *catalogue.QUOTE_MOVE_CHECKS,
-    )
-    known = sorted({check.name for check in checks})
+    known = sorted({check.name for check in catalogue.ALL_CHECKS})
     if name not in known:
         raise ValueError(f"{name!r} is not a check. The checks are {', '.join(known)}")
     return name
+
+
+def _root(text: str) -> str:
+    class_of_root(text)  # refuses what is not a root
+    return text
 
 
 def _day(text: str) -> date:
@@ -78,7 +77,7 @@ def _choice(literal: object) -> click.Choice[str]:
     "--since", type=_Parsed(_time), metavar="TIME", help="Like 2021-01-06T11:00:00; New York time."
 )
 @click.option("--until", type=_Parsed(_time), metavar="TIME", help="The last time to include.")
-@_filter("--class", "classes", class_of_root, "An option class, such as SPX.", "CLASS")
+@_filter("--class", "classes", _root, "An option class, such as SPX.", "CLASS")
 @_filter("--check", "checks", _check_name, "A check that `cleancross rules` lists.", "NAME")
 @_filter("--outcome", "outcomes", _choice(Outcome), "The check's outcome.")
 @_filter("--severity", "severities", _choice(Severity), "Only a failure has one.")
@@ -107,6 +106,8 @@ def command(
       cleancross findings --outcome fail --firm ALFA
       cleancross findings --day 2021-01-06 --format csv > findings.csv
     """
+    Rulebook.from_settings(settings)  # which may give a root another class
+    filters["classes"] = list(map(class_of_root, filters["classes"]))
     wanted = FindingFilter(since=since or 0, until=until or FOREVER, **filters)
     if wanted.since > wanted.until:
         raise click.UsageError("--since is after --until")

@@ -17,11 +17,14 @@ from cleancross.cli.output import count_of, format_option, print_table, say, wri
 from cleancross.errors import InputError
 from cleancross.judging.corrections import Mended, exported, read_mended
 from cleancross.judging.files import REJECTED, check_files
+from cleancross.model.json_batches import JsonReader
+from cleancross.model.records import Place
 from cleancross.model.times import format_time
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import Store, open_store
 from cleancross.store import reject_queries as queries
+from cleancross.store.loads import PipelineDays
 from cleancross.store.reject_queries import RejectFilter, StoredReject
 
 _COLUMNS = (
@@ -154,6 +157,8 @@ def resend(
             line if line.problem or line.reject_id in sent else line._replace(problem=unknown)
             for line in lines
         ]
+        if opened and into_store:
+            lines = _without_the_pipelines(opened, lines, Rulebook.from_settings(settings))
         waiting = [line for line in lines if not sent.get(line.reject_id)]
         ready = [line for line in waiting if not line.problem]
         if opened and into_store:
@@ -181,6 +186,20 @@ def _publish(
     live, rulebook = settings.section("live", LiveSettings), Rulebook.from_settings(settings)
     for reject in publisher.resend([line.record for line in ready], broker, rulebook, live):
         raise InputError(f"line {ready[reject.place.position - 1].line}: {reject.reason}")
+
+
+def _without_the_pipelines(store: Store, lines: list[Mended], rulebook: Rulebook) -> list[Mended]:
+    """`check` would leave these records out, so they must not be marked as sent."""
+    days, problem = PipelineDays(store), "the live pipeline is judging that day: use --kafka"
+
+    def held(line: Mended) -> bool:
+        batch = JsonReader().read([line.record], lambda _: Place("", line.line))
+        return not any(days.others_of(batch, rulebook))
+
+    return [
+        line._replace(problem=problem) if not line.problem and held(line) else line
+        for line in lines
+    ]
 
 
 def _judge_into(store: Store, ready: list[Mended], name: str, settings: Settings) -> None:
