@@ -9,10 +9,14 @@ import msgspec
 import pytest
 from msgspec.structs import replace
 
+from cleancross.judging.batch import judge
+from cleancross.judging.rerun import rejudge
 from cleancross.model.changes import Changes
 from cleancross.model.findings import Alert, Finding, HealthAlert, PassCount, subject_fields
+from cleancross.model.policy import Policy
+from cleancross.model.prices import COUNT_LIMIT, PRICE_LIMIT, format_price
 from cleancross.model.records import Place, Reject, Tally
-from cleancross.model.times import DAY, FOREVER, format_time
+from cleancross.model.times import DAY, EARLIEST, FOREVER, LATEST, format_time
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Nanos, StoreError, archive, raw_bytes
 from cleancross.store.event_rows import record_of
@@ -82,6 +86,38 @@ def test_events_and_quotes_are_exact_and_a_repeat_adds_nothing(store):
     assert list(map(record_of, rows)) == batch_of(events).records
     assert {row["class"] for row in rows} == {"SPX"}
     assert store.column("SELECT sum(events) FROM feed_seconds") == [len(events)]
+
+
+def test_events_at_the_edges_of_every_limit_fit_the_columns(store, monkeypatch):
+    most, dearest, name = COUNT_LIMIT, format_price(PRICE_LIMIT - 1), "\U0010ffff" * 256
+    events = []
+    for ts in (EARLIEST, LATEST - 1):
+        times = {"ts": ts, "venue": "V" * 32}
+        events += [
+            {**nbbo(bid=dearest, ask=dearest, bid_size=most, ask_size=0, sampled=True), "ts": ts},
+            book(bid=dearest, bid_customer_size=most) | times,
+            order(0, name, dearest, quantity=most, firm=name) | times,
+            cross(0, name, dearest, quantity=most, revision=most, link_id=name) | times,
+            futures(0, name, most, price=f"-{dearest}", revision=most) | {"ts": ts},
+        ]
+    with monkeypatch.context() as later:  # readers refuse what is dated far ahead of the clock
+        later.setattr(time, "time_ns", lambda: LATEST)
+        batch, again = batch_of(events), batch_of(events)
+    with judge([again], Policy(), Rulebook()) as results:
+        findings = list(results.findings())
+    assert store.write_batch(batch, 1, Rulebook()) == batch.rejects == []
+    assert store.write_changes(Changes(findings), 1, "test") == []
+    assert (
+        list(map(record_of, store.query("SELECT * FROM events ORDER BY arrival"))) == batch.records
+    )
+    assert store.query("SELECT ts, ask, bid_size, sampled FROM nbbo ORDER BY ts") == [
+        {"ts": ts, "ask": Decimal(dearest), "bid_size": most, "sampled": True}
+        for ts in (EARLIEST, LATEST - 1)
+    ]
+    assert current(store) == findings
+    for ts in (EARLIEST, LATEST - 1):
+        with rejudge(store, "SPX", ts, ts, Policy(), Rulebook()) as again:
+            assert list(again.findings()) == [f for f in findings if f.ts == format_time(ts)] != []
 
 
 def test_one_write_may_span_more_days_than_an_insert_may_touch(store):

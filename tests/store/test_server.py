@@ -85,6 +85,19 @@ def test_a_write_outlives_a_kill_though_the_profile_would_only_queue_it(server):
         assert store.column("SELECT count() FROM nbbo") == [1]
 
 
+def test_a_database_is_backed_up_and_restored_with_clickhouses_own_statements(server):
+    database = new_database()
+    with opened(url_of(server, database)) as store:
+        archive_events(store, [order(), nbbo()])
+    with server.client() as admin:
+        admin.execute(f"BACKUP DATABASE {database} TO File('{database}')")
+        admin.execute(f"DROP DATABASE {database} SYNC")
+        admin.execute(f"RESTORE DATABASE {database} FROM File('{database}')")
+    with opened(url_of(server, database)) as store:
+        assert store.column("SELECT id FROM current_events") == ["O1"]
+        assert store.column("SELECT count() FROM nbbo") == [1]
+
+
 def problems(url, **section):
     found = diagnosis.examine(str(url), Settings({"store": section}))
     return {each.what: f"{each.found} -> {each.fix}" for each in found if not each.ok}

@@ -32,6 +32,7 @@ _CONFIG = """<clickhouse>
   <listen_host>{interface}</listen_host>
   <tcp_port>{port}</tcp_port>
   <timezone>UTC</timezone>
+  <backups><allowed_path>backups</allowed_path></backups>
   {own}
 </clickhouse>
 """
