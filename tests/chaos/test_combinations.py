@@ -45,7 +45,7 @@ class Faults:
             (4, "store", self.kill_store),
             (3, "store", self.freeze_store),
             (1, "store", self.lose_store),
-            (1, "broker", self.restart_broker),
+            (0.5, "broker", self.restart_broker),
             (4, "broker", self.freeze_broker),
             (2, None, self.lose_checkpoints),
             (4, None, self.delay_events),

@@ -61,7 +61,8 @@ class MessageReader:
         return Place(self._topic, offset, self._partition, row)
 
     def _read_json(self, raws: Sequence[bytes], offsets: Sequence[int]) -> Batch:
-        return self._json.read(raws, lambda index: self._place(offsets[index]))
+        topic, partition = self._topic, self._partition
+        return self._json.read(raws, lambda index: Place(topic, offsets[index], partition))
 
     def _read_arrow(self, raw: bytes, offset: int) -> Batch:
         from cleancross.live.kafka.arrow_messages import decode_tables

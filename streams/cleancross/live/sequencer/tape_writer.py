@@ -29,6 +29,7 @@ from cleancross.model.times import FOREVER, MILLISECOND, SECOND
 log = logging.getLogger(__name__)
 
 _INPUT_WEIGHT = 4 * FRAME_WEIGHT
+_KEYS_SAMPLED = 256
 _COMMIT_EVERY = 250 * MILLISECOND
 _REMIND_EVERY = 60 * SECOND
 _ASK_REGISTRY_EVERY = SECOND
@@ -91,7 +92,8 @@ class TapeWriter:
         raws = list(map(Message.value, messages))
         if not all(raws):
             raws = [raw or b"" for raw in raws]
-        keys = set(map(Message.key, messages))
+        # A wrong key costs only speed, so a sample will do.
+        keys = set(map(Message.key, messages[:: 1 + len(messages) // _KEYS_SAMPLED]))
         try:
             for chunk in self._intake.chunks(slot, cast(list[bytes], raws), offsets, keys):
                 self._merger.receive(slot, chunk, now)
