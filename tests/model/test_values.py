@@ -1,3 +1,4 @@
+import json
 from datetime import date
 from decimal import Decimal
 
@@ -5,6 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cleancross.model.parsing import Unreadable, parse_event, restore_event
+from cleancross.model.policy import Policy
 from cleancross.model.prices import PRICE_LIMIT, format_price, parse_count, parse_price
 from cleancross.model.series import futures_root, osi_symbol, parse_series
 from cleancross.model.times import (
@@ -17,6 +20,8 @@ from cleancross.model.times import (
     parse_time,
     trading_day,
 )
+from cleancross.settings import Settings
+from tests.support.events import futures
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 
@@ -136,3 +141,17 @@ def test_the_class_comes_from_the_root(root, option_class):
 )
 def test_the_last_letter_of_a_future_is_its_month(symbol, root):
     assert futures_root(symbol) == root
+
+
+def test_a_stored_body_opens_whatever_it_holds_under_a_newer_name():
+    stored = futures(reported_at="soon")
+    with pytest.raises(Unreadable, match="reported_at"):
+        parse_event(stored)
+    assert restore_event(json.dumps(stored).encode()) == parse_event(futures())
+
+
+def test_a_policy_with_owners_is_rebuilt_from_its_record():
+    tables = {"policy": {"own_firms": ["brvo", 501]}, "owners": {"Alfa": ["alfa", "BRVO: a7"]}}
+    policy = Settings(tables).section("policy", Policy)
+    assert (policy.own_firms, policy.groups_of("Brvo", "A7")) == (("501", "BRVO"), {"Alfa"})
+    assert Policy(**json.loads(json.dumps(policy.recorded))) == policy

@@ -286,6 +286,12 @@ def test_an_order_counts_only_in_its_sessions(clock, counted):
         assert (outcome("priority_customer", events) == "fail") == (sessions in counted)
 
 
+def test_a_gtc_order_rests_through_its_expiry_day():
+    ts = new_york("2021-01-15T11:00:00")
+    events = [order(time_in_force="gtc"), heartbeat(ts), cross(ts)]
+    assert outcome("priority_customer", events) == "fail"
+
+
 def test_the_evidence_shows_the_price_that_was_compared():
     slid = order(price="50.90", ranked_price="50.60")
     for check in ("priority_customer", "leg_price"):

@@ -12,9 +12,8 @@ from cleancross.cli.output import print_table, say, write_csv, write_lines
 from cleancross.model.events import Cross, Futures
 from cleancross.rules.catalogue import ALL_CHECKS, check_named
 from cleancross.rules.check import Check
-from cleancross.rules.manual import as_markdown, standing
+from cleancross.rules.manual import as_markdown, dated_tables, standing
 from cleancross.rules.rulebook import Rulebook
-from cleancross.rules.table_listing import dated_tables
 from cleancross.settings import Settings
 
 _SUBJECT_TYPES: dict[type, str] = {Cross: "cross", Futures: "futures"}

@@ -95,13 +95,8 @@ class FuturesMatcher:
             changed += self._rfcs
         for name, trades in self._changed_links.items():
             changed += self._relink(self._links[name], trades)
-        done_to = -1
-        for ts in sorted(self._changed_times):
-            if ts > done_to:
-                window = self._policy.futures_window
-                since, until = contested_span(self._unlinked_times, ts, ts, window)
-                changed += self._share_unlinked(since, until)
-                done_to = until - window
+        for since, until in self._changed_spans():
+            changed += self._share_unlinked(since, until)
         self._changed_links, self._changed_times = {}, []
         return changed
 
@@ -173,6 +168,18 @@ class FuturesMatcher:
             futures = (trade for trade in touched if trade.type == "futures")
             changed += _crosses_that_list(futures, link, link.hedge.most_listed)
         return changed
+
+    def _changed_spans(self) -> list[tuple[int, int]]:
+        """In order and apart. No cross in one competes with a cross outside it."""
+        window, spans = self._policy.futures_window, list[tuple[int, int]]()
+        for ts in sorted(self._changed_times):
+            if spans and ts <= spans[-1][1] - window:
+                continue
+            since, until = contested_span(self._unlinked_times, ts, ts, window)
+            while spans and since <= spans[-1][1]:
+                since = min(since, spans.pop()[0])
+            spans.append((since, until))
+        return spans
 
     def _share_unlinked(self, since: int, until: int) -> Iterator[Cross]:
         """Yields the crosses whose share has changed."""

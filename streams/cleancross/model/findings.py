@@ -52,7 +52,7 @@ class Finding(Subject, frozen=True, kw_only=True):
     reason: str
     severity: Severity | None  # only a failure has one
     advisory: bool  # a pattern worth a look, not a breach of a rule
-    marginal: bool  # it would pass at some instant within the clock tolerance
+    marginal: bool  # it would pass within the clock tolerance, or rests on a sampled quote
     evidence: dict[str, Any]
     rulebook: str
     policy: dict[str, Any]

@@ -74,8 +74,18 @@ def resting_facts(order: Order) -> Facts:
 
 
 def futures_facts(future: Futures) -> Facts:
-    unsaid = () if future.reported_at else ("reported_at",)
-    return future.model_dump(mode="json", exclude={"type", "status", *unsaid})
+    facts: Facts = {
+        "ts": format_time(future.ts),
+        "trade_id": future.trade_id,
+        "symbol": future.symbol,
+        "quantity": future.quantity,
+        "price": format_price(future.price),
+        "buyer": future.buyer,
+        "seller": future.seller,
+        "link_id": future.link_id,
+        "revision": future.revision,
+    }
+    return facts | {"reported_at": format_time(future.reported_at)} if future.reported_at else facts
 
 
 def named(series: str) -> str:

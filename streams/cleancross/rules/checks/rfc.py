@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
+from itertools import islice
 
 from cleancross.model.events import Cross, Futures
 from cleancross.model.findings import Severity
@@ -36,6 +37,7 @@ _MATCHED_BY = {
     "reversed_parties": "by time and parties, the wrong way round",
 }
 _UNSETTLED = "too many crosses compete for the same unlinked futures to try every way of sharing"
+_EXAMPLES = 3
 _ORPHAN_RULE = "Cboe 5.33(b)(5), RFC (B)"
 
 
@@ -286,7 +288,7 @@ def _naming(futures: Iterable[Futures]) -> Facts:
 
 def _examined(at_fault: Iterable[Futures], match: FuturesMatch) -> list[Futures]:
     """For the evidence: the futures at fault, or else the first few that were found right."""
-    return list(at_fault) or [allocation.future for allocation in match.nearest[: hedges.FEW]]
+    return list(at_fault) or [allocation.future for allocation in match.nearest[:_EXAMPLES]]
 
 
 @_check_of_futures(
@@ -356,7 +358,8 @@ def futures_are_near_the_forward(
 ) -> Verdict | None:
     tracker = Tracker(cross, market.policy, market.rulebook)
     far = [future for future in hedge.off_price if tracker.price_suits(future) is False]
-    compared = [f for f in _examined(far, match) if tracker.price_range(f.symbol)]
+    comparable = (a.future for a in match.nearest if tracker.price_range(a.future.symbol))
+    compared = far or list(islice(comparable, _EXAMPLES))
     if not compared:
         return None
     forward, parts = format_price(tracker.forward), []

@@ -1,1 +1,0 @@
-from cleancross.model.orders import quick_order as quick_order
