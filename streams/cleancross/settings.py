@@ -63,10 +63,14 @@ class Settings:
         if not path:
             return cls({}, environment)
         try:
-            tables = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+            data = Path(path).read_bytes()
+            # Windows editors and PowerShell write UTF-16, or UTF-8 with a byte order mark.
+            tables = tomllib.loads(data.decode(json.detect_encoding(data)))
         except OSError as error:
             raise SettingsError(f"{path}: {error.strerror}") from None
-        except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        except UnicodeDecodeError:
+            raise SettingsError(f"{path}: not UTF-8 or UTF-16 text; save it as UTF-8") from None
+        except tomllib.TOMLDecodeError as error:
             raise SettingsError(f"{path}: not valid TOML: {error}") from None
         for name, table in tables.items():
             if name not in SECTIONS or not isinstance(table, dict):

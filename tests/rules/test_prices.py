@@ -263,6 +263,7 @@ def test_only_a_leg_may_not_be_zero(call, put, expected):
     [
         ([order(capacity="M")], "undetermined"),  # the feed is live, but only for this firm
         ([order(capacity="M", price="50.60")], "fail"),
+        ([order(capacity="M", price="50.55"), book(), PUT_BOOK], "undetermined"),
         ([order(capacity="M", price="50.40", side="sell")], "fail"),
         ([book(ask="50.50"), PUT_BOOK], "pass"),
         ([book(ask="50.40"), *quiet_market()], "fail"),

@@ -90,10 +90,6 @@ class Policy(Section):
     def futures_price_margin(self) -> Fraction:
         return exact(self.futures_price_tolerance)
 
-    @property
-    def sees_all_orders(self) -> bool:
-        return not (self.orders_feed_partial or self.own_firms)
-
     def sees(self, firm: str) -> bool:
         """Whether we have this firm's lists and futures."""
         return not self.own_firms or firm.upper() in self.own_firms

@@ -38,6 +38,9 @@ class ClassTicks(NamedTuple):
     standard: Ticks
     member: bool | None  # by the tables alone
 
+    def may_allow(self, price: int) -> bool:
+        return self.penny.allows(price) or self.standard.allows(price)
+
     def possible(self, listed: Callable[[], bool | None]) -> tuple[Ticks, ...]:
         """One scale, or both while membership is unknown. A listing wins over the tables."""
         if self.penny == self.standard:

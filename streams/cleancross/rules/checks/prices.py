@@ -5,6 +5,7 @@ from typing import NamedTuple
 from cleancross.model.events import PRIORITY_CUSTOMER, Cross, Order, PricedLeg
 from cleancross.model.prices import format_price
 from cleancross.model.quotes import Quote
+from cleancross.model.series import parse_series
 from cleancross.rules.check import cross_check
 from cleancross.rules.evidence import (
     MOST_LISTED,
@@ -216,7 +217,11 @@ def _leg_against_customers(leg: PricedLeg, customers: Customers, cross: Cross) -
     "resting there. The NBBO may lag the venue, so it excuses neither. With no usable book and no "
     "live orders feed, a leg within the NBBO passes and any other is undetermined: `nbbo` judges "
     "it. The net may be zero or negative.",
-    caveats={"recalled": "The text of Cboe 5.33(f)(2) and 5.85(b)."},
+    caveats={
+        "recalled": "The text of Cboe 5.33(f)(2) and 5.85(b).",
+        "ours": "A venue books no price that is off its tick, so a leg through such an order alone "
+        "is undetermined.",
+    },
     severity="medium",
 )
 def no_leg_is_through_the_venue(cross: Cross, market: Market) -> Verdict:
@@ -240,13 +245,18 @@ def _leg_against_the_venue(leg: PricedLeg, cross: Cross, market: Market) -> Verd
         return PASSED
     book, trade = read_book(leg.series, market), _leg_traded(leg, cross)
     orders = [order for order in market.resting(leg.series) if _through(order, leg.price) > 0]
-    orders.sort(key=lambda order: -_through(order, leg.price))
+    ticks = market.rulebook.ticks(cross.venue, parse_series(leg.series).root, market.day)
+    bookable = [order for order in orders if ticks.may_allow(ranked_price(order))]
+    orders = sorted(bookable or orders, key=lambda order: -_through(order, leg.price))
     facts = {"orders": _orders_facts(orders, cross), "book": book_facts(book.latest)}
-    if orders:
+    if bookable:
         return Verdict.fail(f"{trade}, through resting {_described(orders)}", **facts)
     if book.usable and (outside := _outside(book.usable, leg.price)):
         how = f"{format_price(outside[0])} {outside[1]} on {cross.venue}"
         return Verdict.fail(f"{trade}, {how}", **facts)
+    if orders:
+        doubt = "which is off its tick and so may not have been on the book"
+        return Verdict.undetermined(f"{trade}, through {_described(orders)}, {doubt}", **facts)
     if book.usable or not why_orders_unknown(market):
         return Verdict.passed("", **facts)
     nbbo = read_nbbo(leg.series, market)

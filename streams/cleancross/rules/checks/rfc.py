@@ -138,8 +138,8 @@ def _check_of_futures(
             if not hedges.seen_exposure(cross, market.policy):
                 return not_a_party("futures", market.policy) if always_applies else None
             match = market.futures()
-            verdict = match.hedge and judge(cross, match, match.hedge, market)
-            return verdict and for_own_share(verdict, cross, market.policy)
+            verdict = judge(cross, match, match.hedge, market) if match.hedge else None
+            return for_own_share(verdict, cross, market.policy) if verdict else None
 
         return with_its_match
 
