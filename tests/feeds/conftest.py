@@ -1,5 +1,6 @@
 import pytest
 
+from cleancross.feeds.tables import delimited
 from tests.feeds.reading import read
 
 
@@ -13,3 +14,9 @@ def read_data(tmp_path):
         return read(path, **settings)
 
     return read_as_file
+
+
+@pytest.fixture(params=["rows", "columns"])
+def either_path(request, monkeypatch):
+    """Large files of quotes are read in columns, and must give what rows do."""
+    monkeypatch.setattr(delimited, "WORTH_COLUMNS", 0 if request.param == "columns" else 10**9)

@@ -26,7 +26,7 @@ class Read:
 
     @property
     def clean(self):
-        assert self.reasons == []
+        assert self.reasons == [], self.reasons
         return self.events
 
     @property

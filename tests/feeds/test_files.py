@@ -16,8 +16,8 @@ from cleancross.errors import InputError
 from cleancross.feeds import blobs, bundle
 from cleancross.feeds.files import FileSettings, find_sources
 from cleancross.model.parsing import MAX_RECORD_BYTES
+from tests.feeds.fix_logs import drop_copy
 from tests.feeds.reading import TEMPLATES, as_read, read
-from tests.feeds.test_fix import CAPTURE, RFC, amendment, log
 from tests.feeds.test_vendors import cmbp, dbn_file
 from tests.support.events import clean_rfc, futures, nbbo
 
@@ -73,7 +73,7 @@ SAMPLES = {
     "xlsx": (TEMPLATES / "blotter.xlsx").read_bytes,
     "parquet": parquet_bytes,
     "dbn": lambda: dbn_file("cmbp-1", *[cmbp()] * 20),
-    "fix": lambda: log(*RFC, amendment("ALFA"), CAPTURE).encode(),
+    "fix": lambda: drop_copy(2).encode(),
     "zip": lambda: zipped(lines(EVENTS)),
 }
 

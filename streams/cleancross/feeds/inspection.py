@@ -162,7 +162,8 @@ def _drafted_mapping(table: str, headings: Sequence[str]) -> Iterator[str]:
 
     def fit(kind: str) -> float:
         sure = known.keys() & FIELDS[kind]
-        return len(sure) + len(drafts[kind]) / 2 - len(missing_fields(kind, {*sure, *drafts[kind]}))
+        lacking = missing_fields(kind, {*sure, *drafts[kind]})
+        return len(sure) + 0.8 * len(drafts[kind]) - len(lacking)
 
     kind = max(NEEDS, key=fit)
     sure = {name: heading for name, heading in known.items() if name in FIELDS[kind] - {"type"}}
@@ -194,7 +195,7 @@ def _guesses(kind: str, known: dict[str, str], headings: Sequence[str]) -> dict[
 
 
 def _is_like(hint: str, heading: str) -> bool:
-    is_part = heading.endswith(hint) if len(hint) == 2 else hint in heading
+    is_part = heading.endswith(hint) if hint in ("id", "px") else hint != "ts" and hint in heading
     return is_part or SequenceMatcher(None, hint, heading).ratio() > 0.8
 
 

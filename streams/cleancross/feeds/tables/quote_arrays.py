@@ -79,8 +79,8 @@ class QuoteArrays:
         if venue is not None:
             customers = (self._sizes(name, arrays) for name in SIZE_COLUMNS["book"])
             bid_size, ask_size = (
-                np.where(venue == 0, *sizes)
-                for sizes in zip((bid_size, ask_size), customers, strict=True)
+                np.where((venue == 0) & (customer != INVALID) | (size == INVALID), size, customer)
+                for size, customer in zip((bid_size, ask_size), customers, strict=True)
             )
         for doubted in self._doubts(arrays, series, bid, ask):
             ts = np.where(doubted, INVALID, ts)

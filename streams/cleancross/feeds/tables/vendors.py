@@ -159,7 +159,8 @@ def _databento(table: Columns) -> Vendor | None:
     }
     more: dict[str, Any] = {"changes_only": at_intervals}
     prices = table.numbers_under("bid_px_00") + table.numbers_under("ask_px_00")
-    if max(prices, default=0) >= 10**6:  # no option costs a million dollars
+    # No option costs a million dollars, so such prices are in billionths.
+    if sum(price >= 10**6 for price in prices) > sum(0 < price < 10**6 for price in prices):
         more["divisors"] = {"bid": BILLIONTHS, "ask": BILLIONTHS}
     by_venue = bool(types - set(CONSOLIDATED)) if types else table.has("bid_ct_00")
     if by_venue:
