@@ -191,7 +191,7 @@ def test_check_leaves_a_running_pipeline_its_days_and_stores_the_rest(store, loa
     live = [*quiet_market(), cross(call="51.50"), futures(), order(9)]
     sink.judged(live)
     before = contents(store)
-    ahead = [cross(HOUR / 1e9, "PENDING", link_id="L2"), order(ELEVEN + 5 * DAY, "NEXT")]
+    ahead = [cross(HOUR / 1e9, "PENDING", link_id="L2"), order(HOUR / 1e9, "NEXT")]
     note = load(store, "same.jsonl", [*live, *ahead], clock_tolerance_ms=0)
     assert "Events not stored: 8" in note and "cleancross publish" in note
     assert contents(store) == before

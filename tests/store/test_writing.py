@@ -51,21 +51,24 @@ def test_a_write_that_fails_is_an_outage_and_leaves_no_damage(tmp_path, size):
         assert ids(store) == ["BEFORE", "DURING"]
 
 
-def test_a_merge_that_was_badly_written_is_undone_though_nothing_else_is_written(
-    tmp_path, monkeypatch
-):
-    monkeypatch.setattr(embedded_module, "_WATCH_EVERY", 0.05)
+@pytest.mark.parametrize("noticed", ["while idle", "on opening"])
+def test_a_merge_that_was_badly_written_is_undone(tmp_path, monkeypatch, noticed):
+    monkeypatch.setattr(embedded_module, "_WATCH_EVERY", 0.05 if noticed == "while idle" else 600)
     with opened(tmp_path / "store") as store:
+        lifetime = "SELECT value FROM system.merge_tree_settings WHERE name = 'old_parts_lifetime'"
+        assert store.column(lifetime) == ["120"]
         for number in range(3):
             archive_events(store, [order(number, f"O{number}")], number)
         backend = store._backend
-        with backend._repairing, files_limited_to(0):
-            backend._execute("OPTIMIZE TABLE events FINAL")  # as a background merge would
-        wait_until(lambda: backend._merges_stopped, "the repair")
-        assert ids(store) == ["O0", "O1", "O2"]
+        with files_limited_to(0):
+            with backend._repairing:
+                backend._execute("OPTIMIZE TABLE events FINAL")  # as a background merge would
+            if noticed == "while idle":
+                wait_until(lambda: backend._merges_stopped, "the repair")
+                assert ids(store) == ["O0", "O1", "O2"]
+    with opened(tmp_path / "store") as store:
         archive_events(store, [order(3, "O3")], 3)
         store.query("OPTIMIZE TABLE events FINAL")
-    with opened(tmp_path / "store") as store:
         assert ids(store) == ["O0", "O1", "O2", "O3"]
 
 

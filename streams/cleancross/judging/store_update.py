@@ -8,7 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import date
-from itertools import islice
+from itertools import islice, repeat
 
 from cleancross.engine.output_limits import fitted_alert
 from cleancross.engine.subject_state import revise
@@ -26,9 +26,10 @@ from cleancross.store.loads import Loader, Reach
 
 _AN_INSERT = 2_000  # subjects or rejects
 _ORIGIN = "check"
+_NOW_REJECTED = Tally(accepted=-1, rejected=1)
 
 
-class Keeper:
+class StoreUpdate:
     def __init__(self, store: Store, loader: Loader, policy: Policy, rulebook: Rulebook) -> None:
         self._store, self._loader, self._policy, self._rulebook = store, loader, policy, rulebook
         self._revised = 0
@@ -36,7 +37,7 @@ class Keeper:
         self._conflicts: list[Reject] = []
         self._expired: set[date] = set()
 
-    def keep(self, results: Results, tallies: Sequence[Tally]) -> list[str]:
+    def apply(self, results: Results, tallies: Sequence[Tally]) -> list[str]:
         """Returns what the user should know. After an interruption, a repeat does the rest."""
         if self._loader.nothing_new:
             return [f"The store {self._store.name} already holds these files; nothing changed."]
@@ -67,9 +68,8 @@ class Keeper:
         names = (load.given_name for load in self._loader.loads)
         by_name = dict(zip(names, tallies, strict=True))
         for reject in self._loader.set_aside:
-            moved = Tally(accepted=-1, rejected=1)
-            results.record(Changes(rejects=[reject], tallies={reject.place.source: moved}))
-            by_name[reject.place.source].add(moved)
+            results.record(Changes(rejects=[reject], tallies={reject.place.source: _NOW_REJECTED}))
+            by_name[reject.place.source].add(_NOW_REJECTED)
 
     def _of_new_files(self, rejects: Iterable[Reject]) -> Iterable[Reject]:
         known = {load.given_name for load in self._loader.loads if load.known}
@@ -121,15 +121,9 @@ class Keeper:
     def _write_conflicts(self, rejects: list[Reject]) -> None:
         """Records that clash only with what the store held, and so were counted as accepted."""
         # Counts first, each under its reject's id: once a reject is stored, a repeat skips it.
-        self._store.write_many_changes(
-            (
-                Changes(tallies={reject.place.source: moved}),
-                int(reject_id(reject)[:15], 16),
-                _ORIGIN,
-            )
-            for reject in rejects
-            for moved in [Tally(accepted=-1, rejected=1)]
-        )
+        moved = [Changes(tallies={reject.place.source: _NOW_REJECTED}) for reject in rejects]
+        versions = [int(reject_id(reject)[:15], 16) for reject in rejects]
+        self._store.write_many_changes(zip(moved, versions, repeat(_ORIGIN)))
         self._write_rejects(rejects)
         self._conflicts += rejects
 
@@ -146,7 +140,8 @@ class Keeper:
             days = self._loader.pipeline_days
             notes.append(
                 f"Events not stored: {left_out:,}. A live pipeline on this store is judging their "
-                f"class from {trading_day(days.since)} on, so send them with `cleancross publish`."
+                f"class on {trading_day(days.since)} to {trading_day(days.until)}, so send them "
+                "with `cleancross publish`."
             )
         if self._conflicts:
             first = self._conflicts[0]
@@ -165,3 +160,7 @@ class Keeper:
 def _said(alert: Alert, stored: Alert | None) -> bool:
     """By a load that was interrupted before it stored the findings."""
     return stored is not None and stored.findings == fitted_alert(alert).findings
+
+
+class Keeper(StoreUpdate):
+    keep = StoreUpdate.apply

@@ -44,14 +44,14 @@ class FindingFilter:
             "subject_type": self.subject_types,
             "venue": self.venues,
         }
-        conditions = [names_a_firm(self.firms)] if self.firms else []
+        conditions = [_names_a_firm(self.firms)] if self.firms else []
         if self.series:
             conditions.append(f"hasAny(series, {literal(list(self.series))})")
         timed = (self.since, self.until) != (0, FOREVER)
         return _among(columns) + conditions + [span(self.since, self.until)] * timed
 
 
-def names_a_firm(firms: Iterable[str]) -> str:
+def _names_a_firm(firms: Iterable[str]) -> str:
     """SQL for rows whose `firms` include one of these, in any letter case."""
     return f"hasAny(arrayMap(upperUTF8, firms), arrayMap(upperUTF8, {literal(['', *firms])}))"
 

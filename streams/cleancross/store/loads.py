@@ -20,11 +20,12 @@ from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
 from cleancross.model.records import Batch, Reject, Tally
 from cleancross.model.series import parse_series
-from cleancross.model.times import FOREVER, SECOND, day_end, day_start, trading_day
+from cleancross.model.times import FOREVER, day_end, day_start, trading_day
 from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import archive
 from cleancross.store.change_rows import judged_by
+from cleancross.store.pipeline_state import last_results
 from cleancross.store.sql import Nanos, literal, raw_bytes
 from cleancross.store.store import Store
 
@@ -57,7 +58,6 @@ HAVING countIf({{own}}) > 0 AND countIf({_WITH_SUBJECTS}) > 0 AND class IN (
 """
 # `catalogue.reads_quotes` in SQL, erring towards true.
 _MAY_READ_QUOTES = "post_only OR JSONHas(body, 'handling') AND position(body, 'slide') = 0"
-_RUNNING_WITHIN = 600 * SECOND  # a pipeline that wrote so lately is taken to be running
 _NOT_WHOLE = "in part"  # as `judged_by`, for a file some of which was left to the pipeline
 
 
@@ -80,9 +80,7 @@ class PipelineDays:
         self.classes: set[str] = set()
         self.since = self.until = 0
         self._not_loaded = "0"
-        # The origin of a pipeline's counts is a partition of its tape.
-        (wrote_at,) = store.column("SELECT max(stored_at) FROM tallies WHERE endsWith(origin, ']')")
-        if not wrote_at:
+        if not last_results(store):
             return
         loads = store.query_columns(
             f"SELECT arrival, if(finished, read, bytes * {_NUMBERS_A_BYTE}) FROM current_loads"
@@ -95,9 +93,12 @@ class PipelineDays:
         if not latest:
             return
         # The median, since a late or misdated event does not move the pipeline's day.
-        first = median_low(latest) - timedelta(LookBack().days - 1)
-        running = time.time_ns() - wrote_at < _RUNNING_WITHIN
-        self.since, self.until = day_start(first), FOREVER if running else day_end(max(latest))
+        today = median_low(latest)
+        first = today - timedelta(LookBack().days - 1)
+        self.since, self.until = (
+            day_start(first),
+            day_end(max(day for day in latest if (day - today).days < 7)),
+        )
         self.classes = set(
             store.column(
                 f"SELECT DISTINCT class FROM feed_activity WHERE {self._not_loaded} "
