@@ -3,6 +3,7 @@
 import re
 import time
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from typing import get_args
 from urllib.parse import parse_qsl, urlencode
 
@@ -38,9 +39,11 @@ def show_subject(visit: Visit) -> web.Response:
     investigation = load_investigation(
         visit.store, _ref(visit), visit.settings, visit.user, span, visit.query.get("at", "")
     )
-    return visit.page(
-        "subject.html", investigation=investigation, as_of=as_of, analysts=cases.people(visit.store)
-    )
+    # The side column's queries, which are slow on a large store, run while the market is read.
+    with ThreadPoolExecutor(1) as meanwhile:
+        meanwhile.submit(lambda: (investigation.precedents, investigation.earlier))
+        analysts, _ = cases.people(visit.store), investigation.scene
+    return visit.page("subject.html", investigation=investigation, as_of=as_of, analysts=analysts)
 
 
 def _ref(visit: Visit) -> Ref:

@@ -183,7 +183,7 @@ class Investigation:
             return None
         for span in [self.asked_span] if self.asked_span else list(SPANS)[1:]:
             place = (self.ref.option_class, self.event, self.moment, span * SECOND)
-            scene = surroundings.scene_of(self.store, *place)
+            scene = surroundings.scene_of(self.store, *place, rulebook=self.rulebook)
             if sum(step.event.ts >= scene.since for step in scene.steps) > FEW_EVENTS:
                 break
         return self.mask.orders_in(scene) if scene.steps else None
