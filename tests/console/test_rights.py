@@ -70,7 +70,8 @@ def market(folder, tmp_path_factory):
                 position_list("BRVO", (CALL, 100), (PUT, -100), ("SPX   210319C09990000", 7)),
                 rfc(5, "OWN-4", **compression)[0],
                 *rfc(700, "SECRET-BLIND", firms=("SECRETCO", "BRVO")),
-                '{"type": "order", "order_id": "SECRET-REJECT"}',
+                rfc(10, "OWN-5")[0],
+                '{"type": "futures", "link_id": "L-OWN-5", "trade_id": "F", "ts": "SECRET"}',
             ]
         )
         desk.act("SECRET-1", "closed", note="secret reasons", disposition="breach")

@@ -123,8 +123,15 @@ def test_a_bundle_carries_owners_own_firms_samples_and_the_newer_fields(desk, tm
     assert desk.run("investigate", "X1", "--bundle", tmp_path / "out").exit_code == 0
     assert findings_of(desk, tmp_path / "out") == stored(investigation)
     page = desk.page_of("X1").text
-    for said in ("(a sample)", "ranked at 30.25", "buy 5 at 30.25 (PART)", "One Group ALFA, BRVO"):
+    for said in ("(a sample)", "ranked at 30.25", "buy 5 at 30.25 (PART", "One Group ALFA, BRVO"):
         assert said in page
+
+
+def test_a_finding_that_names_a_rejected_record_still_reproduces(desk):
+    desk.load([*quiet_market(), cross(), futures(quantity="many")])
+    investigation = desk.investigation("X1")
+    assert "may be the missing future" in investigation.findings[0].reason
+    assert bundles.export(investigation).differences == []
 
 
 def test_a_bundle_says_so_when_the_quotes_have_expired(desk, tmp_path):

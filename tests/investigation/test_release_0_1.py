@@ -1,6 +1,7 @@
 """A store with cases, and a bundle, both exactly as release 0.1 wrote them."""
 
 import json
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -17,10 +18,9 @@ HEAD = "6ad4790213ad7cc6e3051778c69bbf2e83d534b8ba093c7f36e8494558ac2be5"
 @pytest.fixture(scope="module")
 def old(tmp_path_factory):
     folder = tmp_path_factory.mktemp("old")
-    backend = Embedded(folder / "store", "cleancross")
-    for statement in (WRITTEN / "store.sql").read_text(encoding="utf-8").splitlines()[1:]:
-        backend.run(statement, in_database=False)
-    backend.close()
+    with closing(Embedded(folder / "store", "cleancross")) as backend:
+        for statement in (WRITTEN / "store.sql").read_text(encoding="utf-8").splitlines()[1:]:
+            backend.run(statement, in_database=False)
     with Desk(folder / "store", folder, database="cleancross") as desk:
         yield desk
 

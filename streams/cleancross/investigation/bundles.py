@@ -14,7 +14,7 @@ import tomli_w
 from cleancross.feeds import bundle
 from cleancross.investigation import chain
 from cleancross.investigation.coverage import lost_input
-from cleancross.investigation.masking import firms_of
+from cleancross.investigation.masking import firms_of, without_rejects
 from cleancross.investigation.rendering import render
 from cleancross.investigation.subject import Investigation
 from cleancross.judging.batch import judge
@@ -181,6 +181,7 @@ def _differences(investigation: Investigation, fresh: Sequence[Finding]) -> list
 def _substance(finding: Finding | None, verdict_only: bool) -> object:
     if finding is None:
         return None
+    finding = without_rejects(finding)  # a bundle holds no rejected records
     return finding.outcome, finding.severity, verdict_only or (finding.reason, finding.evidence)
 
 

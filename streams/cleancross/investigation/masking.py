@@ -30,6 +30,8 @@ _IDS = ("order_id", "cross_id", "trade_id")
 _FIRMS = ("firm", "buyer", "seller")
 _NAMES = (*_FIRMS, "account", "link_id")
 _NO_ID = re.compile(r"[a-z]*|\d{1,4}")  # plain words and small numbers, though ids may equal them
+_REJECTS = "rejected_records"
+_REJECTS_NAMED = re.compile(r"; the record rejected at .* may be the missing \w+", re.DOTALL)
 # Ids are easy to guess, so an alias is keyed. It holds until the process ends.
 _KEY = secrets.token_bytes(32)
 
@@ -39,6 +41,14 @@ def firms_of(event: Cross | Order | Futures) -> list[str]:
         return [party.firm for party in event.parties]
     named = [event.firm] if isinstance(event, Order) else [event.buyer, event.seller]
     return [firm for firm in named if firm]
+
+
+def without_rejects(finding: Finding) -> Finding:
+    """As the engine gave it, before `check` named the rejected records that may bear on it."""
+    if _REJECTS not in finding.evidence:
+        return finding
+    evidence = {name: item for name, item in finding.evidence.items() if name != _REJECTS}
+    return replace(finding, reason=_REJECTS_NAMED.sub("", finding.reason), evidence=evidence)
 
 
 class Mask:
@@ -68,11 +78,14 @@ class Mask:
         return name in self._aliases.values()
 
     def text(self, text: str) -> str:
+        if self._user.limited:
+            text = _REJECTS_NAMED.sub("", text)
         return self._pattern.sub(lambda name: _alias(name[0]), text) if self._pattern else text
 
     def finding(self, finding: Finding) -> Finding:
-        if not self._pattern:
+        if not self._user.limited:
             return finding
+        finding = without_rejects(finding)
         answer = finding.answer and replace(finding.answer, reason=self.text(finding.answer.reason))
         evidence = self._masked(finding.evidence)
         return replace(finding, reason=self.text(finding.reason), evidence=evidence, answer=answer)
