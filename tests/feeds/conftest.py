@@ -2,6 +2,7 @@ import pytest
 
 from cleancross.feeds.tables import delimited
 from tests.feeds.reading import read
+from tests.support.fixtures import make_pipeline, pipeline  # noqa: F401
 
 
 @pytest.fixture

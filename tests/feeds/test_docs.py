@@ -1,22 +1,20 @@
-"""The examples in docs/files.md and docs/events.md do what the pages say."""
+"""What the manual says of files and events, beyond the commands that tests/docs runs."""
 
 import re
-import shlex
 
-import pyarrow as pa
-import pytest
 from click.testing import CliRunner
 
-from cleancross.cli.check import command as check
+from cleancross.cli import main
 from cleancross.feeds.settings import FixTags
+from cleancross.feeds.tables import layouts, vendors
 from cleancross.live.kafka.arrow_messages import decode_tables
 from cleancross.model.arrow_quotes import ArrowQuoteReader
 from cleancross.model.events import EVENT_MODELS, Party
 from cleancross.model.findings import Alert, Finding
 from tests.feeds.reading import ROOT
-from tests.feeds.test_vendors import cmbp, dbn_file
 
-FILES = (ROOT / "docs" / "files.md").read_text()
+FIX = (ROOT / "docs" / "fix.md").read_text()
+ADDING = (ROOT / "docs" / "adding-a-format.md").read_text()
 EVENTS = (ROOT / "docs" / "events.md").read_text()
 
 
@@ -24,25 +22,19 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)
 
 
-@pytest.mark.parametrize("session", blocks(FILES, "console"), ids=lambda text: text.split("\n")[0])
-def test_a_worked_example(tmp_path, monkeypatch, session):
+def test_the_worked_example_of_a_new_layout(tmp_path, monkeypatch):
+    scope = dict(vars(vendors))
+    exec(blocks(ADDING, "python")[0], scope)
+    monkeypatch.setattr(layouts, "VENDORS", (*vendors.VENDORS, scope["_acme"]))
     monkeypatch.chdir(tmp_path)
-    for name, content in re.findall(
-        r"^`(\S+)`:\n```\w+\n(.*?)```", FILES, re.DOTALL | re.MULTILINE
-    ):
-        (tmp_path / name).write_text(content)
-    packed = pa.compress(dbn_file("cmbp-1", cmbp()), "zstd", asbytes=True)
-    (tmp_path / "opra.cmbp-1.dbn.zst").write_bytes(packed)
-    typed, *shown = session.splitlines()
-    result = CliRunner().invoke(check, shlex.split(typed)[3:], env={"COLUMNS": "300"})
-    assert result.exit_code in (0, 1), result.output
-    for line in shown:
-        assert " ".join(line.strip(".").split()) in " ".join(result.output.split())
+    (tmp_path / "acme.csv").write_text(blocks(ADDING, "csv")[0])
+    shown = CliRunner().invoke(main, ["inspect", "acme.csv"]).stdout.splitlines()
+    assert [line for line in blocks(ADDING, "text")[0].splitlines() if line not in shown] == []
 
 
 def test_the_page_gives_every_fix_tag_with_its_default():
     for name, tag in FixTags():
-        assert f"`{name}`{f' {tag}' if tag else ''}" in FILES
+        assert f"`{name}`{f' {tag}' if tag else ''}" in FIX
 
 
 def test_the_example_events_are_valid_and_of_every_type(read_data):

@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from tests.feeds.fix_logs import (
@@ -8,12 +10,13 @@ from tests.feeds.fix_logs import (
     RFC,
     SERIES,
     amendment,
+    drop_copy,
     fills,
     log,
     report,
     wrapped,
 )
-from tests.feeds.reading import as_read
+from tests.feeds.reading import as_read, read
 from tests.support.events import CALL, PUT, cross, futures, order, party
 
 
@@ -339,3 +342,15 @@ def test_what_does_not_matter_is_counted_by_type_and_what_might_is_rejected(read
     for note in ("session messages (35=0): 2", "other messages (35=B): 1", "other instruments: 1"):
         assert note in result.notes
     assert [reason[:6] for reason in result.reasons] == ["35=U01", "35=n h"]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_log_that_was_rotated_anywhere_gives_the_events_of_the_whole(tmp_path, read_data, seed):
+    lines = drop_copy(6).splitlines(keepends=True)
+    first = random.Random(seed).randrange(1, 25)
+    parts = lines[:first], lines[first : first + 25], lines[first + 25 :]
+    (tmp_path / "logs").mkdir()
+    for name, part in zip(("fix.log.2", "fix.log.1", "fix.log"), parts, strict=True):
+        (tmp_path / "logs" / name).write_text("".join(part))
+    rotated, whole = read(tmp_path / "logs", **LINKED), read_data("".join(lines), **LINKED)
+    assert sorted(map(str, rotated.clean)) == sorted(map(str, whole.clean))

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from cleancross.errors import InputError
 from cleancross.feeds import bundle, ignored_files, json_lines
 from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.recognise import recognise
+from cleancross.feeds.rotation import unrotated
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Source, ignored, refused
 
@@ -27,17 +29,30 @@ def find_sources(
         if str(path) != "-" and not path.exists():
             raise InputError(f"{name_of(path)}: no such file or folder")
     seen: set[Path] = set()
-    sources = [
-        Source(blob, format, settings)
-        for path in given
-        for blob, format in _walk(path, settings, seen, named=True)
-    ]
+    found = [one for path in given for one in _walk(path, settings, seen, named=True)]
+    rotated = _rotated_logs(found)
+    sources = [Source(blob, rotated.get(blob.name, format), settings) for blob, format in found]
     if all(source.ignored for source in sources):
         found = "".join(f"; {source.name} was {source.description}" for source in sources[:3])
         raise InputError(
             f"nothing to read in {', '.join(map(name_of, given)) or 'no paths'}{found}"
         )
     return sources
+
+
+def _rotated_logs(found: list[tuple[Blob, Format]]) -> dict[str, Format]:
+    """By name, the FIX logs that are parts of one."""
+    logs: defaultdict[Path, list[tuple[Blob, Format]]] = defaultdict(list)
+    for blob, format in found:
+        if format.form == "fix":
+            path = Path(blob.name)
+            logs[path.parent / unrotated(path.name)].append((blob, format))
+    formats = {}
+    for parts in (parts for parts in logs.values() if len(parts) > 1):
+        from cleancross.feeds.fix.log import with_neighbours
+
+        formats |= {blob.name: format for blob, format in with_neighbours(parts)}
+    return formats
 
 
 def name_of(path: Path) -> str:

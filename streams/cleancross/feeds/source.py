@@ -68,6 +68,7 @@ class Format(NamedTuple):
     spans: Sequence[Span] = ()
     layout: "Layout | None" = None  # of a table
     form: Literal["json", "fix", "table"] | None = None  # where it can be read as it grows
+    neighbours: Sequence[Blob | None] = ()  # other files that its reader looks into
     problem: Unusable | None = None  # why it is refused
 
 
@@ -121,6 +122,8 @@ class Source:
             settings.model_dump_json(exclude_defaults=True, exclude={"ignore"}).encode()
         )
         digest.update(self.description.encode())
+        for neighbour in filter(None, self.format.neighbours):
+            digest.update(b"%d" % neighbour.size)
         try:
             if blob.member:
                 with blob.open() as stream:

@@ -2,17 +2,20 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
-from cleancross.feeds.blobs import Unusable
+from cleancross.feeds.blobs import Blob, Unusable
 from cleancross.feeds.fix import messages
 from cleancross.feeds.fix.crosses import CrossAssembly, CrossLog, NoCross, as_execution_reports
 from cleancross.feeds.fix.fields import LEG, Fields
 from cleancross.feeds.fix.futures import FuturesLog, Trade
 from cleancross.feeds.fix.messages import Message, identity
 from cleancross.feeds.fix.orders import NotJudged, OrderLog, State, may_not_have_rested, on_entry
-from cleancross.feeds.source import Held, Reading
+from cleancross.feeds.source import Format, Held, Reading
+from cleancross.feeds.text import KEPT_BYTES
 from cleancross.model.parsing import Unreadable, parse_event
 from cleancross.model.records import Batch, Record, Reject
 from cleancross.model.times import SECOND, trading_day
@@ -31,19 +34,50 @@ _OTHERS = {
 }
 
 
-def read(reading: Reading) -> Iterator[Batch]:
+def read(
+    reading: Reading, neighbours: tuple[Blob | None, Blob | None] = (None, None)
+) -> Iterator[Batch]:
+    """`neighbours` are the logs rotated just before and after, where its trades may go on."""
     log = FixLog(reading)
+    log.read_neighbour(neighbours[0])
     try:
         with reading.open() as stream:
             for line, raw in messages.cut_out(stream, reading.settings.encoding):
                 log.read(line, raw)
                 if log.batch.read >= _BATCH_RECORDS:
-                    yield log.taken()
+                    yield _own(log.taken(), reading)
     except Unusable:
         log.broke_off()
-        yield log.finished()
+        yield _own(log.finished(), reading)
         raise
-    yield log.finished()
+    log.read_neighbour(neighbours[1])
+    yield _own(log.finished(), reading)
+
+
+def _own(batch: Batch, reading: Reading) -> Batch:
+    """A record belongs to the log that holds its first message."""
+    records = [record for record in batch.records if record.place.source == reading.name]
+    rejects = [reject for reject in batch.rejects if reject.place.source == reading.name]
+    others = len(batch.records) + len(batch.rejects) - len(records) - len(rejects)
+    return Batch(records, rejects=rejects, read=batch.read - others)
+
+
+def with_neighbours(logs: Sequence[tuple[Blob, Format]]) -> Iterator[tuple[Blob, Format]]:
+    """The rotated parts of one log, each read with the parts before and after it in time."""
+    in_order = sorted(logs, key=lambda log: _first_time(log[0]))
+    blobs = [None, *(blob for blob, _ in in_order), None]
+    for number, (blob, format) in enumerate(in_order):
+        around = blobs[number], blobs[number + 2]
+        names = " and ".join(PurePath(other.name).name for other in around if other)
+        reader = partial(read, neighbours=around)
+        description = f"{format.description}, read with {names}"
+        yield blob, format._replace(description=description, read=reader, neighbours=around)
+
+
+def _first_time(blob: Blob) -> tuple[bytes, float]:
+    """Parts that start at the same time go by when they were last written."""
+    time = re.search(rb"(?<![0-9])(?:52|60)=(\d{8}-[\d:.]+)", blob.head(KEPT_BYTES))
+    return time[1] if time else b"", blob.path.stat().st_mtime_ns
 
 
 class FixLog:
@@ -85,6 +119,24 @@ class FixLog:
                 self._spoiled.setdefault(named[1].decode(), f"line {line} is one of its messages")
             kept = messages.without_secrets(raw)
             self.batch.extend(self._reading.rejected(line, str(reason), kept))
+
+    def read_neighbour(self, blob: Blob | None) -> None:
+        """Another part of this log. Its own records and faults are left to its own reading."""
+        if blob is None:
+            return
+        reading = self._reading
+        name, counts, kept = reading.name, reading.counts.copy(), self.taken()
+        reading.name = blob.name
+        with suppress(Unusable), blob.open() as stream:
+            for line, raw in messages.cut_out(stream, reading.settings.encoding):
+                self.read(line, raw)
+                batch = self.taken()
+                kept.records += (ours := [r for r in batch.records if r.place.source == name])
+                kept.rejects += (lost := [r for r in batch.rejects if r.place.source == name])
+                kept.read += len(ours) + len(lost)
+        reading.name, self.batch = name, kept
+        reading.counts.clear()
+        reading.counts.update(counts)
 
     def broke_off(self) -> None:
         for cross in list(self._crosses.values())[-1:]:

@@ -26,6 +26,7 @@ from cleancross.feeds.follow.state import Chunk, State
 from cleancross.feeds.follow.tail import Tail
 from cleancross.feeds.ordering import merged
 from cleancross.feeds.recognise import recognise
+from cleancross.feeds.rotation import is_rotation_of, unrotated
 from cleancross.feeds.settings import FileSettings
 from cleancross.feeds.source import Format, Reading, Source
 from cleancross.feeds.tables.delimited import dialect_of, split
@@ -39,8 +40,6 @@ _HEAD_BYTES = 2**18
 _MOST_OPEN = 200
 _IDLE_SECONDS = 600  # after which a file in a folder is closed until it changes
 _DAY_SECONDS = 86_400
-_ROTATION = r"[._-](\d[\d._T-]*(?<![._-])|old|bak)"
-_PACKING = r"\.(gz|zst|bz2|xz)"
 _UNFINISHED = re.compile(r"\..*|.*\.(tmp|part|partial|crdownload|filepart)", re.IGNORECASE)
 
 _FileId = tuple[int, int]  # its device and inode
@@ -271,13 +270,7 @@ class Follower:
 
     def _was_rotated_unseen(self, file: _Found) -> bool:
         """Rotated twice while we were stopped, a log leaves a copy that no cursor knows."""
-        is_rotation = any(
-            re.fullmatch(
-                f"{re.escape(stem)}{_ROTATION}{re.escape(end)}({_PACKING})?", file.path.name
-            )
-            for given in self._paths
-            for stem, end in ((given.name, ""), (given.stem, given.suffix))
-        )
+        is_rotation = any(is_rotation_of(file.path.name, given) for given in self._paths)
         return is_rotation and file.status.st_mtime >= self._state.began
 
     def _reader_for(self, tail: Tail, blob: Blob) -> tuple[str, int] | None:
@@ -384,6 +377,4 @@ def _is_a_half_written_log(source: Source) -> bool:
 
 
 def _stream_of(path: Path) -> str:
-    """The same for `fix.log`, `fix.log.2.gz` and `fix-20210106.log`."""
-    name = re.sub(_ROTATION, "", re.sub(f"{_PACKING}$", "", path.name))
-    return name_of(path.parent.resolve() / name)
+    return name_of(path.parent.resolve() / unrotated(path.name))
