@@ -11,11 +11,11 @@ from datetime import date
 from typing import Any, Literal, NamedTuple
 
 from cleancross.engine.futures_sharing import Drawn, fitting_sides, share_out
-from cleancross.engine.trades import Trade, TradePosition, trade_order, trade_time
+from cleancross.engine.trades import Trade, TradePosition, trade_order
 from cleancross.model.events import Cross, Futures
 from cleancross.model.policy import Policy
 from cleancross.rules import hedges
-from cleancross.rules.hedges import FEW, Allocation, FuturesMatch, Hedge, Sides
+from cleancross.rules.hedges import FEW, Allocation, FuturesMatch, Hedge, Rfc, Sides
 from cleancross.rules.rulebook import Rulebook
 
 
@@ -43,7 +43,7 @@ class _Link:
     crosses: list[Cross] = field(default_factory=list)
     futures: list[Futures] = field(default_factory=list)
     # Those of the two that a member can judge: its own.
-    seen_crosses: list[Cross] = field(default_factory=list)
+    seen_crosses: list[Rfc] = field(default_factory=list)
     allocations: list[Allocation] = field(default_factory=list)
     # As of the last `rematch`.
     hedge: Hedge | None = None
@@ -59,7 +59,7 @@ class FuturesMatcher:
     def __init__(self, policy: Policy, rulebook: Rulebook, day: date) -> None:
         self._policy, self._rulebook, self._day = policy, rulebook, day
         self._links: dict[str, _Link] = {}
-        self._rfcs: list[Cross] = []
+        self._rfcs: list[Rfc] = []
         self._unlinked: list[Allocation] = []
         self._unlinked_times: list[int] = []
         self._drawn: dict[TradePosition, _Unlinked] = {}
@@ -82,7 +82,7 @@ class FuturesMatcher:
         self._futures_records -= trade.type == "futures"
         for items, item, key in self._places(trade):
             index = bisect_left(items, key(item), key=key)
-            if items[index : index + 1] == [item]:
+            if index < len(items) and key(items[index]) == key(item):
                 del items[index]
         if trade.type == "cross":
             self._drawn.pop(trade_order(trade), None)
@@ -92,7 +92,7 @@ class FuturesMatcher:
         changed: list[Trade] = []
         if self._had_futures != bool(self._futures_records):
             self._had_futures = not self._had_futures
-            changed += self._rfcs
+            changed += (rfc.cross for rfc in self._rfcs)
         for name, trades in self._changed_links.items():
             changed += self._relink(self._links[name], trades)
         for since, until in self._changed_spans():
@@ -108,7 +108,8 @@ class FuturesMatcher:
         by, drawn = self._drawn.get(trade_order(cross)) or ("parties", Drawn((), True))
         if not drawn.allocations:
             return FuturesMatch("nothing", (), None, drawn.settled, self._had_futures)
-        hedge = hedges.hedge_of([cross], drawn.allocations, self._policy, self._rulebook)
+        rfc = self._rfcs[bisect_left(self._rfcs, trade_order(cross), key=_rfc_order)]
+        hedge = hedges.hedge_of([rfc], drawn.allocations, self._policy, self._rulebook)
         nearest = hedges.nearest_to(cross.ts, drawn.allocations, hedge.most_listed)
         return FuturesMatch(by, nearest, hedge, drawn.settled)
 
@@ -135,11 +136,12 @@ class FuturesMatcher:
             self._changed_links.setdefault(trade.link_id, []).append(trade)
             yield link.crosses if trade.type == "cross" else link.futures, trade, trade_order
         if trade.type == "cross":
-            if hedges.seen_exposure(trade, self._policy):
+            rfc = Rfc(trade, self._policy, self._rulebook)
+            if rfc.exposure:
                 self._changed_times.append(trade.ts)
-                yield self._rfcs, trade, trade_order
+                yield self._rfcs, rfc, _rfc_order
                 if link:
-                    yield link.seen_crosses, trade, trade_order
+                    yield link.seen_crosses, rfc, _rfc_order
         elif hedges.is_seen(trade, self._policy):
             whole = Allocation(trade, trade.quantity, self._multiplier(trade))
             if link:
@@ -161,9 +163,9 @@ class FuturesMatcher:
             )
         if (before is None) != (link.hedge is None):
             # Its crosses join or leave those that share the unlinked futures.
-            self._changed_times += map(trade_time, link.seen_crosses)
+            self._changed_times += map(_rfc_time, link.seen_crosses)
         if link.hedge != before:
-            changed += link.seen_crosses
+            changed += (rfc.cross for rfc in link.seen_crosses)
         elif link.hedge:
             futures = (trade for trade in touched if trade.type == "futures")
             changed += _crosses_that_list(futures, link, link.hedge.most_listed)
@@ -183,21 +185,21 @@ class FuturesMatcher:
 
     def _share_unlinked(self, since: int, until: int) -> Iterator[Cross]:
         """Yields the crosses whose share has changed."""
-        in_span = _between(self._rfcs, since, until, trade_time)
-        crosses = [cross for cross in in_span if not self._has_linked_futures(cross)]
+        in_span = _between(self._rfcs, since, until, _rfc_time)
+        crosses = [rfc for rfc in in_span if not self._has_linked_futures(rfc.cross)]
         futures = _between(self._unlinked, since, until, lambda whole: whole.future.ts)
         shares = self._share(crosses, futures, "parties")
         # Futures that no cross draws on the right way round may still expose one that is reversed.
         drawn_on = {a.future.trade_id for _, drawn in shares.values() for a in drawn.allocations}
         shares |= self._share(
-            [cross for cross in crosses if trade_order(cross) not in shares],
+            [rfc for rfc in crosses if _rfc_order(rfc) not in shares],
             [whole for whole in futures if whole.future.trade_id not in drawn_on],
             "reversed_parties",
         )
-        for cross in in_span:
-            position = trade_order(cross)
+        for rfc in in_span:
+            position = _rfc_order(rfc)
             if self._drawn.pop(position, None) != shares.get(position):
-                yield cross
+                yield rfc.cross
         self._drawn |= shares
 
     def _has_linked_futures(self, cross: Cross) -> bool:
@@ -205,21 +207,29 @@ class FuturesMatcher:
 
     def _share(
         self,
-        crosses: list[Cross],
+        crosses: list[Rfc],
         futures: list[Allocation],
         by: Literal["parties", "reversed_parties"],
     ) -> dict[TradePosition, _Unlinked]:
         wrong_way, shares = by == "reversed_parties", {}
         for group in _rivals(crosses, futures, self._policy.futures_window, wrong_way):
-            key = (trade_order(group[0][0]), wrong_way)
+            key = (_rfc_order(group[0][0]), wrong_way)
             known, results = self._shared.get(key, (None, []))
             if known != group:
                 results = share_out(*group, self._policy, self._rulebook, wrong_way=wrong_way)
                 self._shared[key] = group, results
-            for cross, drawn in zip(group[0], results, strict=True):
+            for rfc, drawn in zip(group[0], results, strict=True):
                 if drawn.allocations or not (drawn.settled or wrong_way):
-                    shares[trade_order(cross)] = _Unlinked(by, drawn)
+                    shares[_rfc_order(rfc)] = _Unlinked(by, drawn)
         return shares
+
+
+def _rfc_order(rfc: Rfc) -> TradePosition:
+    return trade_order(rfc.cross)
+
+
+def _rfc_time(rfc: Rfc) -> int:
+    return rfc.ts
 
 
 def _allocation_order(allocation: Allocation) -> TradePosition:
@@ -237,16 +247,16 @@ def _crosses_that_list(futures: Iterable[Futures], link: _Link, count: int) -> I
         index = bisect_left(allocations, position, key=_allocation_order)
         first, end = 0, len(crosses)
         if index > count:
-            first = bisect_left(crosses, allocations[index - count - 1].future.ts, key=trade_time)
+            first = bisect_left(crosses, allocations[index - count - 1].future.ts, key=_rfc_time)
         if index + count < len(allocations):
-            end = bisect_right(crosses, allocations[index + count].future.ts, key=trade_time)
-        yield from crosses[max(first, done) : end]
+            end = bisect_right(crosses, allocations[index + count].future.ts, key=_rfc_time)
+        yield from (rfc.cross for rfc in crosses[max(first, done) : end])
         done = max(done, end)
 
 
 def _rivals(
-    crosses: list[Cross], futures: list[Allocation], window: int, wrong_way: bool
-) -> Iterable[tuple[list[Cross], list[Allocation]]]:
+    crosses: list[Rfc], futures: list[Allocation], window: int, wrong_way: bool
+) -> Iterable[tuple[list[Rfc], list[Allocation]]]:
     """The groups that compete for futures, directly or through one another, each in time order."""
     leader = list(range(len(futures)))  # a union-find forest
 
@@ -260,23 +270,23 @@ def _rivals(
     for number, whole in enumerate(futures):
         by_sides.setdefault(whole.sides, []).append(number)
     joined_to: dict[Sides, int] = {}
-    reaching: list[tuple[Cross, int]] = []
-    for cross in crosses if futures else ():
+    reaching: list[tuple[Rfc, int]] = []
+    for rfc in crosses if futures else ():
         reached: list[int] = []
-        for sides in fitting_sides(cross, wrong_way):
+        for sides in fitting_sides(rfc, wrong_way):
             numbers = by_sides.get(sides, [])
-            first = bisect_left(numbers, cross.ts - window, key=lambda n: futures[n].future.ts)
-            end = bisect_right(numbers, cross.ts + window, key=lambda n: futures[n].future.ts)
+            first = bisect_left(numbers, rfc.ts - window, key=lambda n: futures[n].future.ts)
+            end = bisect_right(numbers, rfc.ts + window, key=lambda n: futures[n].future.ts)
             # Those that an earlier cross reached too are in one group already.
             reached += numbers[max(first, joined_to.get(sides, 0) - 1) : end]
             joined_to[sides] = end
         for number in reached:
             leader[find(number)] = find(reached[0])
         if reached:
-            reaching.append((cross, reached[0]))
-    groups: dict[int, tuple[list[Cross], list[Allocation]]] = {}
-    for cross, number in reaching:
-        groups.setdefault(find(number), ([], []))[0].append(cross)
+            reaching.append((rfc, reached[0]))
+    groups: dict[int, tuple[list[Rfc], list[Allocation]]] = {}
+    for rfc, number in reaching:
+        groups.setdefault(find(number), ([], []))[0].append(rfc)
     for number, whole in enumerate(futures):
         if group := groups.get(find(number)):
             group[1].append(whole)

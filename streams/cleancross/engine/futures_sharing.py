@@ -10,16 +10,15 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import islice
 from math import gcd
 from typing import NamedTuple
 
 from cleancross.engine.circulation import Arc, Budget, Circulation, OutOfSteps
-from cleancross.model.events import Cross, Futures
+from cleancross.model.events import Futures
 from cleancross.model.policy import Policy
 from cleancross.rules import hedges
-from cleancross.rules.hedges import Allocation, Sides
+from cleancross.rules.hedges import Allocation, Rfc, Sides
 from cleancross.rules.rulebook import Rulebook
 
 # A group up to this size is searched whole. In a larger one, each failing cross's neighbours are.
@@ -57,16 +56,15 @@ class _Lot:
 class _Claim:
     """A cross, what it needs, and what it holds."""
 
-    def __init__(self, cross: Cross, wrong_way: bool, policy: Policy, rulebook: Rulebook) -> None:
-        self.cross, self._policy, self._rulebook = cross, policy, rulebook
-        self.fitting = fitting_sides(cross, wrong_way)
-        self.exposure = hedges.seen_exposure(cross, policy)
+    def __init__(self, rfc: Rfc, wrong_way: bool, policy: Policy) -> None:
+        self._rfc, self._policy = rfc, policy
+        self.ts, self.exposure, self.contra_side = rfc.ts, rfc.exposure, rfc.contra_side
+        self.fitting = fitting_sides(rfc, wrong_way)
         least, self.most = hedges.allowed_range(self.exposure, policy)
         self.least = max(1, least)
-        self.contra_side = hedges.contra_side(cross)
-        due = Counter() if wrong_way else hedges.shares_due([cross], policy)
         # The origin's share is the whole, so only the contras' can be wrong on their own.
-        self.due = Counter({key: due[key] for key in due if key[0] == self.contra_side})
+        contras = (share for share in rfc.shares if share[0] == self.contra_side and not wrong_way)
+        self.due = Counter({share: rfc.shares[share] for share in contras})
         self.holds: dict[_Lot, int] = {}
 
     @property
@@ -84,8 +82,8 @@ class _Claim:
         """Whether the checks of contract, report, price and month would find nothing."""
         return (
             lot.lawful
-            and self._tracker.price_suits(lot.future) is not False
-            and self._tracker.month_suits(lot.future) is not False
+            and self._rfc.tracker.price_suits(lot.future) is not False
+            and self._rfc.tracker.month_suits(lot.future) is not False
         )
 
     def take(self, lot: _Lot, contracts: int) -> None:
@@ -97,14 +95,9 @@ class _Claim:
             lot.left += lot.holders.pop(self)
         self.holds = {}
 
-    @cached_property
-    def _tracker(self) -> hedges.Tracker:
-        return hedges.Tracker(self.cross, self._policy, self._rulebook)
 
-
-def fitting_sides(cross: Cross, wrong_way: bool) -> list[Sides]:
-    sides = hedges.sides_that_fit(cross)
-    return [(buyer, seller) for seller, buyer in sides] if wrong_way else sides
+def fitting_sides(rfc: Rfc, wrong_way: bool) -> list[Sides]:
+    return [(buyer, seller) for seller, buyer in rfc.fitting] if wrong_way else rfc.fitting
 
 
 def _allocations(holds: dict[_Lot, int]) -> tuple[Allocation, ...]:
@@ -117,7 +110,7 @@ def _time_of(lot: _Lot) -> int:
 
 
 def share_out(
-    crosses: Sequence[Cross],
+    crosses: Sequence[Rfc],
     futures: Sequence[Allocation],
     policy: Policy,
     rulebook: Rulebook,
@@ -125,7 +118,7 @@ def share_out(
     wrong_way: bool,
 ) -> list[Drawn]:
     """For each cross of one group of rivals. Both are in time order, and each future is whole."""
-    claims = [_Claim(cross, wrong_way, policy, rulebook) for cross in crosses]
+    claims = [_Claim(rfc, wrong_way, policy) for rfc in crosses]
     lots = []
     for number, whole in enumerate(futures):
         future = whole.future
@@ -226,7 +219,7 @@ class _Group:
         def gone(lot: _Lot) -> bool:
             return bool(lot.holders) if whole else not lot.left
 
-        since, until = claim.cross.ts - self._window, claim.cross.ts + self._window
+        since, until = claim.ts - self._window, claim.ts + self._window
         front: list[_Lot] = []
         while queue and len(front) < _LOOK_AHEAD and queue[0].future.ts <= until:
             lot = queue.popleft()
@@ -239,15 +232,15 @@ class _Group:
     def _nearest(self, claim: _Claim, fitting: Sequence[Sides], needed: int) -> _Lot | None:
         return min(
             (lot for lot in self._within_reach(claim, fitting) if lot.left),
-            key=lambda lot: (not claim.suits(lot), abs(lot.future.ts - claim.cross.ts), lot.number),
+            key=lambda lot: (not claim.suits(lot), abs(lot.future.ts - claim.ts), lot.number),
             default=None,
         )
 
     def _within_reach(self, claim: _Claim, fitting: Sequence[Sides]) -> Iterator[_Lot]:
         for sides in fitting:
             lots = self._by_sides.get(sides, [])
-            first = bisect_left(lots, claim.cross.ts - self._window, key=_time_of)
-            end = bisect_right(lots, claim.cross.ts + self._window, key=_time_of)
+            first = bisect_left(lots, claim.ts - self._window, key=_time_of)
+            end = bisect_right(lots, claim.ts + self._window, key=_time_of)
             yield from (lots[index] for index in range(first, end))
 
     def _too_few_futures(self) -> bool:
@@ -256,7 +249,7 @@ class _Group:
         next_lot = 0
         for claim in self._claims:
             # First as if every future fitted every cross, then with this cross's own parties.
-            needed, ts = claim.least, claim.cross.ts
+            needed, ts = claim.least, claim.ts
             next_lot = max(next_lot, bisect_left(self._lots, ts - self._window, key=_time_of))
             while needed:
                 if next_lot == len(left) or self._lots[next_lot].future.ts > ts + self._window:
@@ -279,10 +272,10 @@ class _Group:
         # An earlier cross that fails has had its turn, and keeps what it drew.
         with_later = [self._claims[n] for n in near if n in passing or n >= index]
         alone = [self._claims[n] for n in near if n in passing or n == index]
-        middle = bisect_left(self._lots, claim.cross.ts, key=_time_of)
+        middle = bisect_left(self._lots, claim.ts, key=_time_of)
         around = self._lots[max(0, middle - _MOST_FUTURES) : middle + _MOST_FUTURES]
         spare = [lot for lot in around if not lot.holders]
-        spare.sort(key=lambda lot: abs(lot.future.ts - claim.cross.ts))
+        spare.sort(key=lambda lot: abs(lot.future.ts - claim.ts))
         for claims in (with_later, alone) if len(alone) < len(with_later) else (alone,):
             lots = {lot for each in claims for lot in each.holds}.union(spare[:_SPARE_FUTURES])
             with suppress(OutOfSteps):
@@ -308,7 +301,7 @@ class _Group:
         return holds is not None
 
     def _candidates(self, claim: _Claim, lots: Sequence[_Lot], only_suitable: bool) -> list[_Lot]:
-        fitting, ts = set(claim.fitting), claim.cross.ts
+        fitting, ts = set(claim.fitting), claim.ts
         own = [x for x in lots if x.sides in fitting and abs(x.future.ts - ts) <= self._window]
         own.sort(key=lambda lot: (not claim.suits(lot), abs(lot.future.ts - ts)))
         return (list(filter(claim.suits, own)) if only_suitable else []) or own

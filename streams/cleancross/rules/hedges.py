@@ -8,7 +8,7 @@ Sizes are exposures: dollars for each point of the index.
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -36,6 +36,7 @@ FEW = 10  # of a shared link's trades, those that one finding names
 
 Sides = tuple[str | None, str | None]  # the seller and the buyer of a future, in capitals
 SELLER, BUYER = 0, 1
+Shares = Counter[tuple[int, str]]  # exposure in combos, by side of the futures and firm
 
 
 @dataclass(frozen=True)
@@ -130,21 +131,6 @@ def seen_exposure(cross: Cross, policy: Policy) -> int:
     return own * exposure_of_a_unit(cross)
 
 
-def contra_side(cross: Cross) -> int:
-    return BUYER if origin_is_long(cross) else SELLER
-
-
-def shares_due(crosses: Iterable[Cross], policy: Policy) -> Counter[tuple[int, str]]:
-    """By side of the futures and firm, for the firms that we can see."""
-    due: Counter[tuple[int, str]] = Counter()
-    for cross in crosses:
-        side, unit = contra_side(cross), exposure_of_a_unit(cross)
-        for number, party in enumerate(cross.parties):
-            if policy.sees(party.firm):
-                due[side if number else 1 - side, party.firm.upper()] += party.quantity * unit
-    return due
-
-
 def allowed_range(options: int, policy: Policy, give_or_take: int = 0) -> tuple[int, int]:
     """The least and the most exposure in futures that correlates with these options."""
     margin = policy.quantity_margin
@@ -152,9 +138,7 @@ def allowed_range(options: int, policy: Policy, give_or_take: int = 0) -> tuple[
     return options - slack, options + slack
 
 
-def wrong_shares(
-    due: Counter[tuple[int, str]], allocations: Sequence[Allocation], policy: Policy
-) -> list[Share]:
+def wrong_shares(due: Shares, allocations: Sequence[Allocation], policy: Policy) -> list[Share]:
     """Only on a side where every future names its firm."""
     traded: Counter[tuple[int, str | None]] = Counter()
     for allocation in allocations:
@@ -228,20 +212,44 @@ class Tracker:
         return ceil(self.forward - slack), floor(self.forward + slack)
 
 
+class Rfc:
+    """What one cross asks of its futures. It is worked out once, as the cross is matched often."""
+
+    def __init__(self, cross: Cross, policy: Policy, rulebook: Rulebook) -> None:
+        self.cross, self.ts = cross, cross.ts
+        self._policy, self._rulebook = policy, rulebook
+        self.exposure = seen_exposure(cross, policy)
+        self.fitting = sides_that_fit(cross)
+        self.contra_side = BUYER if origin_is_long(cross) else SELLER
+        self.shares: Shares = Counter()  # of the firms that we can see
+        unit = exposure_of_a_unit(cross)
+        for number, party in enumerate(cross.parties):
+            if policy.sees(party.firm):
+                side = self.contra_side if number else 1 - self.contra_side
+                self.shares[side, party.firm.upper()] += party.quantity * unit
+
+    @cached_property
+    def tracker(self) -> Tracker:
+        return Tracker(self.cross, self._policy, self._rulebook)
+
+
 def hedge_of(
-    crosses: Sequence[Cross], allocations: Sequence[Allocation], policy: Policy, rulebook: Rulebook
+    crosses: Sequence[Rfc], allocations: Sequence[Allocation], policy: Policy, rulebook: Rulebook
 ) -> Hedge:
     """Both are in time order, and neither is empty."""
-    futures, times = [each.future for each in allocations], [cross.ts for cross in crosses]
+    futures, times = [each.future for each in allocations], [rfc.ts for rfc in crosses]
     totals = Totals(
         len(crosses),
-        sum(seen_exposure(cross, policy) for cross in crosses),
+        sum(rfc.exposure for rfc in crosses),
         sum(each.contracts * each.multiplier for each in allocations),
     )
     least, most = allowed_range(totals.options, policy)
-    fitting = {sides for cross in crosses for sides in sides_that_fit(cross)}
+    fitting = {sides for rfc in crosses for sides in rfc.fitting}
     misfits = [each.future for each in allocations if each.sides not in fitting]
-    trackers: dict[int, Tracker] = {}
+    due: Shares = Counter()
+    for rfc in crosses:
+        for share, exposure in rfc.shares.items():
+            due[share] += exposure
 
     def is_stray(future: Futures) -> bool:
         index = bisect_left(times, future.ts - policy.futures_window)
@@ -252,9 +260,7 @@ def hedge_of(
         middle, compared = bisect_left(times, future.ts), False
         earlier = range(middle - 1, max(0, middle - MOST_LISTED) - 1, -1)
         for index in chain(earlier, range(middle, min(len(times), middle + MOST_LISTED))):
-            if index not in trackers:
-                trackers[index] = Tracker(crosses[index], policy, rulebook)
-            answer = suits(trackers[index], future)
+            answer = suits(crosses[index].tracker, future)
             if answer:
                 return False
             compared |= answer is False
@@ -267,16 +273,16 @@ def hedge_of(
     def first(test: Callable[[Futures], bool]) -> tuple[Futures, ...]:
         return tuple(islice(filter(test, futures), FEW))
 
-    tracking = rulebook.tracking(crosses[0].option_class, trading_day(times[0]))
+    tracking = rulebook.tracking(crosses[0].cross.option_class, trading_day(times[0]))
     by_month = tracking is not None and tracking.months_apart is not None
     return Hedge(
-        crosses=tuple(cross.cross_id for cross in crosses[:FEW]),
+        crosses=tuple(rfc.cross.cross_id for rfc in crosses[:FEW]),
         shared=len(crosses) > 1,
         abridged=len(futures) > (FEW if len(crosses) > 1 else MOST_LISTED),
         totals=None if len(crosses) > MOST_LISTED and least <= totals.futures <= most else totals,
         sides=frozenset(each.sides for each in allocations),
         misfits=tuple(sorted(misfits, key=lambda f: not (f.seller or f.buyer))[:FEW]),
-        wrong_shares=tuple(wrong_shares(shares_due(crosses, policy), allocations, policy)[:FEW]),
+        wrong_shares=tuple(wrong_shares(due, allocations, policy)[:FEW]),
         strays=first(is_stray),
         not_trading=worst(trading_outcome),
         reported=any(future.reported_at for future in futures),
