@@ -24,7 +24,3 @@ def figure(value: object) -> str:
         rounded = float(f"{value:.3g}")
         return f"{rounded:,.0f}" if abs(rounded) >= 100 else f"{rounded:g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
-
-
-def verdict(met: bool) -> str:
-    return "met" if met else "missed"

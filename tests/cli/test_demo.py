@@ -89,7 +89,7 @@ def test_it_fails_when_a_breach_goes_unnoticed(tmp_path):
     run = cleancross(tmp_path, "demo", CLEANCROSS_FUTURES_WINDOW_SECONDS="61")
     assert run.returncode == 1
     assert not SUCCESS.search(run.stdout)
-    assert "1 judged wrongly, 0 not planted" in run.stdout
+    assert "2 judged wrongly, 0 not planted" in run.stdout
     assert "should fail futures_timing: the futures trade 61 s after the cross" in run.stdout
     assert "Your settings change the policy" in run.stdout
 

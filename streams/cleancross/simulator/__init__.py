@@ -1,4 +1,4 @@
-"""A seeded trading day in SPX, VIX and three equity classes, with breaches planted in it.
+"""A seeded trading day in three index and three equity classes, with breaches planted in it.
 
     from cleancross.simulator import simulate
 
@@ -11,7 +11,7 @@
 `simulate` takes the fields of `Plan`; `simulate(**TINY)` makes a few thousand events.
 `writing.write_folder` saves a simulation as files.
 
-What is planted follows from how each scene is written, under the default policy. Nothing here
+What is planted follows from how each scene is written, under `simulation.config`. Nothing here
 imports the rules or the engine, so agreement with their findings is evidence about both.
 """
 

@@ -44,12 +44,12 @@ _AM_SETTLED = {"SPX", "SPXO", "VIX", "VIXW", "SPIKE"}
 
 class Expiry(NamedTuple):
     root: str
-    date: date
+    expires: date
 
     @property
     def last_day(self) -> date:
         """Of trading."""
-        return business_day_before(self.date) if self.root in _AM_SETTLED else self.date
+        return business_day_before(self.expires) if self.root in _AM_SETTLED else self.expires
 
 
 @cache
@@ -112,7 +112,7 @@ def expiries(option_class: str, day: date) -> Iterator[Expiry]:
     for due in _from(day - _ONE_DAY):
         for root in _roots_due(option_class, due, day):
             expiry = Expiry(root, _moved_for_holidays(root, due))
-            if expiry.date >= day and expiry not in seen:
+            if expiry.expires >= day and expiry not in seen:
                 seen.add(expiry)
                 yield expiry
 
@@ -123,7 +123,7 @@ def expiries_trading(option_class: str, day: date) -> Iterator[Expiry]:
 
 def expiring(root: str, option_class: str, day: date) -> Expiry | None:
     """The root's expiry on `day`, if it has one."""
-    today = takewhile(lambda expiry: expiry.date == day, expiries(option_class, day))
+    today = takewhile(lambda expiry: expiry.expires == day, expiries(option_class, day))
     return next((expiry for expiry in today if expiry.root == root), None)
 
 

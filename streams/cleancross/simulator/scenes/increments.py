@@ -56,8 +56,9 @@ def roll(stage: Stage, breach: bool) -> str:
 
 
 def _friday_in_two_months(stage: Stage) -> date:
-    listed = expiries("SPX", stage.day.date)
-    return next(e.date for e in listed if e.root == "SPXW" and (e.date - stage.day.date).days > 60)
+    today = stage.day.date
+    weeklies = (expires for root, expires in expiries("SPX", today) if root == "SPXW")
+    return next(expires for expires in weeklies if (expires - today).days > 60)
 
 
 def _two_combos(stage: Stage, ticket: Ticket, other: Strike, *, opposite: bool) -> str:

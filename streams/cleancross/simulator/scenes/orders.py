@@ -27,6 +27,7 @@ class BzxBid:
     def enter(self, price: int, **fields: Any) -> str:
         """It is Post Only unless `fields` say otherwise."""
         stage = self._stage
+        fields = {"quantity": 5, "post_only": True} | fields
         return stage.script.order(
             stage.ts,
             venue="BZX",
@@ -35,7 +36,7 @@ class BzxBid:
             series=self.series,
             side="buy",
             price=price,
-            **{"quantity": 5, "post_only": True} | fields,
+            **fields,
         )
 
 

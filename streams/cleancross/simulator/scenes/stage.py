@@ -180,11 +180,12 @@ class Stage:
 
     def rest_bid(self, ticket: Ticket, leg: TicketLeg, price: int, **fields: Any) -> str:
         """A bid for the leg's series on the cross's venue, for a few seconds either side of it."""
+        order: dict[str, Any]
         order = {"venue": ticket.venue, "firm": self.own(), "capacity": "C", "quantity": 10}
         order |= {"series": leg.series, "side": "buy", "cancel_at": ticket.ts + 4 * SECOND}
         return self.script.order(ticket.ts - 4 * SECOND, price=price, **order | fields)
 
     def _scene_expiries(self, product: Product) -> Iterator[Expiry]:
         listed = expiries_trading(product.name, self.day.date)
-        later = (expiry for expiry in listed if expiry.date - self.day.date >= _SOONEST_EXPIRY)
+        later = (each for each in listed if each.expires - self.day.date >= _SOONEST_EXPIRY)
         return cycle(islice(later, _EXPIRIES_USED))
