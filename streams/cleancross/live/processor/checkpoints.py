@@ -105,5 +105,6 @@ class CheckpointTopic:
                 future.result()
         except KafkaException as failure:
             error = failure.args[0]
-            self._may_delete = error.code() not in _FORBIDDEN
-            log.warning("old checkpoints are left to the topic's retention: %s", error.str())
+            if error.code() in _FORBIDDEN:  # after any other error, the next checkpoint tries again
+                self._may_delete = False
+                log.warning("old checkpoints are left to the topic's retention: %s", error.str())
