@@ -16,4 +16,6 @@ def test_every_expected_outcome_is_printed_and_stored(run):
     expected = {(line["subject"], line["check"]): line["outcome"] for line in lines}
     assert len(expected) > 1000
     assert {key: found.get(key, "absent") for key in expected} == expected
+    for check in ("expiry", "futures_contract"):
+        assert {outcome for (_, name), outcome in found.items() if name == check} == {"pass"}
     assert run("findings", "--format", "jsonl").stdout == checked.stdout

@@ -3,20 +3,33 @@
 import random
 from pathlib import Path
 
+import msgspec
 import pytest
 
+from cleancross.engine import checkpoint
 from cleancross.engine.clock import Clock, LookBack
 from cleancross.engine.engine import Engine
 from cleancross.judging.batch import time_span
 from cleancross.live.kafka.tape import Frame, decode
 from cleancross.live.processor.checkpoints import Piece, newest_whole, pieces_of
+from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
 from cleancross.model.times import SECOND
 from cleancross.rules.rulebook import Rulebook
 from cleancross.simulator import simulate
-from tests.engine.driver import restored, saved
+from tests.engine.driver import Driver, restored, saved
 from tests.store.tangled_days import tangled_days
-from tests.support.events import at, batch_of, clean_rfc, cross, futures, order, outcomes
+from tests.support.events import (
+    at,
+    batch_of,
+    book,
+    clean_rfc,
+    cross,
+    futures,
+    nbbo,
+    order,
+    outcomes,
+)
 from tests.support.workbench import Workbench
 
 FORMAT_1 = Path(__file__).with_name("format_1")
@@ -71,6 +84,28 @@ def test_orders_that_rested_for_an_hour_open_from_a_checkpoint_of_format_1():
     changes = engine.step(batch_of(events), Clock.settled(at(2)))
     assert outcomes(changes.findings)["X1", "priority_customer"] == "fail"
     assert [(passed.check, passed.count) for passed in changes.passes] == [("increment", -1)]
+
+
+def test_an_engine_of_release_0_1_carries_on_in_mid_flight_with_no_false_alarm():
+    """`mid_flight.py` wrote it with that release, and says what it holds."""
+    state = (FORMAT_1 / "mid_flight").read_bytes()
+    run = Driver()
+    saved_engine = msgspec.msgpack.decode(state, type=checkpoint.SavedEngine)
+    run.engine = checkpoint.restore(saved_engine, Policy(), Rulebook(), LookBack())
+    assert run.step(to=5) == Changes()
+    assert run.engine.rejudge_requests.outstanding["AAPL"].request.number == 1
+    moved = {"series": "AAPL  210115C00130000", "bid": "1.00", "ask": "1.15"}
+    run.step(
+        *(book(6, venue="BZX", **moved), nbbo(7, **moved)),
+        cross(8, "JUMPS", call="50.60", link_id="L3"),
+        cross(call="51.40", status="busted", revision=1),
+        to=70,
+    )
+    assert run.outcomes["JUMPS", "priority_customer"] == "fail"
+    assert run.outcomes["WAITING", "increment"] == "fail"
+    assert run.outcomes["SLID", "post_only_resting"] == "fail"
+    assert run.outcomes["OPEN", "futures_present"] == "fail"
+    assert ("X1", 2, "withdrawn") in run.alerts
 
 
 @pytest.mark.slow

@@ -29,6 +29,8 @@ _POLICY_FLAGS = {
     "list_valid_days": "How long a firm's position list counts.",
     "round_trip_seconds": "How soon a reversed RFC is a round trip.",
     "cancel_grace_seconds": "How long a venue has to cancel a slid Post Only order.",
+    "orders_stale_after_seconds": "An orders feed that is silent for longer proves nothing.",
+    "futures_price_tolerance": "How far a future may be from the combo's forward, as a share.",
 }
 
 
@@ -36,6 +38,8 @@ def policy_options(command: Callable[..., None]) -> Callable[..., None]:
     """Give a command an argument for each of these `Policy` keys: None unless its flag is given."""
     partial = "The orders are only some of the venue's, so an absent order proves nothing."
     click.option("--orders-feed-partial", is_flag=True, default=None, help=partial)(command)
+    own = "A member's own firms, whose orders, lists and futures are all that it sees."
+    click.option("--own-firms", metavar="FIRM,...", help=own)(command)
     for name, meaning in reversed(_POLICY_FLAGS.items()):
         described = f"{meaning}  [default: {Policy.model_fields[name].default:g}]"
         click.option("--" + name.replace("_", "-"), metavar="N", help=described)(command)

@@ -12,8 +12,7 @@ call back: this tells them what to judge again, and puts the rest into rejudge r
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
-from functools import reduce
-from operator import or_
+from typing import Any
 
 from cleancross.engine.clock import Clock
 from cleancross.engine.ledger import Entry
@@ -28,6 +27,7 @@ from cleancross.model.quotes import Quotes
 from cleancross.model.records import Gap
 from cleancross.model.times import FOREVER, SECOND, day_end, day_start, trading_day
 from cleancross.rules import catalogue
+from cleancross.rules.check import Check
 from cleancross.rules.reads import Reads
 
 _READ_AS = {"nbbo": Reads.NBBO, "book": Reads.BOOK, "orders": Reads.ORDERS}
@@ -55,8 +55,8 @@ class LateEvents:
         # By class, and by what the events are read as: a `Reads`, or a kind of cross.
         self._disturbed: dict[tuple[str, Reads | str], _Disturbance] = {}
         self._arrived: list[Entry] = []
-        order_checks = (*catalogue.ORDER_CHECKS, *catalogue.QUOTE_MOVE_CHECKS)
-        self._orders_read = reduce(or_, (check.reads for check in order_checks))
+        order_checks: list[Check[Any]] = [*catalogue.ORDER_CHECKS, *catalogue.QUOTE_MOVE_CHECKS]
+        self._orders_read = catalogue.needs_of_checks(order_checks, world.policy).reads
 
     def begin(self) -> None:
         judged_to = max(self._trades.judged_to, self._orders.judged_to)
@@ -169,9 +169,8 @@ class LateEvents:
         watched = self._orders.watched.items()
         # An order from an earlier day is still judged against each quote while it is watched.
         older = (life.first.ts for life, (file, _) in watched if file.option_class == option_class)
-        since = day_start(trading_day(min([ts, *older])))
-        until = FOREVER if lasting else day_end(trading_day(ts))
-        self._requests.doubt(option_class, since, until, orders=True)
+        since = min([ts, *older])
+        self._requests.doubt(option_class, since, FOREVER if lasting else ts, orders=True)
 
     def end(self, clock: Clock) -> None:
         """Hand this step's late events on, each sort of each class at once."""

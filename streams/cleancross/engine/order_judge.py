@@ -346,7 +346,7 @@ class OrderJudge:
         """The archive is about to count the passes of this span, waiting events included."""
         for waiting in self.waiting:
             if waiting.file.option_class == option_class:
-                waiting.counted |= day_start(trading_day(since)) <= waiting.ts <= until
+                waiting.counted |= since <= waiting.ts <= until
 
 
 def _runs(due: list[Waiting]) -> Iterator[list[Waiting]]:

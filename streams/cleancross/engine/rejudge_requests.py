@@ -1,7 +1,7 @@
-"""Asking the archive about facts that came too late for memory.
+"""Asking the archive about events that came too late to be judged in memory.
 
-A class has one rejudge request out at a time. The store is therefore current when the archive reads
-it, and a flood of late facts costs one rerun for many of them.
+A class has one request out at a time. The store is therefore current when the archive reads it,
+and a flood of late events costs one rerun for many of them.
 """
 
 from collections.abc import Iterable
@@ -11,13 +11,15 @@ from msgspec.structs import replace
 
 from cleancross.model.changes import RejudgeRequest, RejudgeResult
 from cleancross.model.findings import Finding
-from cleancross.model.times import SECOND
+from cleancross.model.times import SECOND, day_end, day_start, trading_day
 
 ASK_AGAIN_AFTER = 300 * SECOND
 ORDERS_PER_REQUEST = 10_000  # their events must fit in one answer
 
 
 class Doubt(msgspec.Struct):
+    """What a class's next request will ask about."""
+
     since: int
     until: int
     orders: bool
@@ -62,12 +64,15 @@ class RejudgeRequests(msgspec.Struct):
             orders = list(dict.fromkeys(doubt.doubted_orders))
             if rest := orders[ORDERS_PER_REQUEST:]:
                 self.doubts[option_class] = Doubt(doubt.since, doubt.since, False, rest, at)
+            since, until = doubt.since, min(doubt.until, newest)
+            if doubt.orders:  # their passes are counted by the day
+                since, until = day_start(trading_day(since)), day_end(trading_day(until))
             self.count += 1
             request = RejudgeRequest(
                 number=self.count,
                 option_class=option_class,
-                since=doubt.since,
-                until=min(doubt.until, newest),
+                since=since,
+                until=min(until, newest),
                 orders=doubt.orders,
                 judged_to=judged_to,
                 doubted_orders=tuple(orders[:ORDERS_PER_REQUEST]),

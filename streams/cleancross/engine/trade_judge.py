@@ -59,7 +59,7 @@ class TradeJudge:
             "cross": [c for c in catalogue.CROSS_CHECKS if world.rulebook.enabled(c.name)],
             "futures": [c for c in catalogue.FUTURES_CHECKS if world.rulebook.enabled(c.name)],
         }
-        every = (*catalogue.CROSS_CHECKS, *catalogue.FUTURES_CHECKS)
+        every: list[Check[Any]] = [*catalogue.CROSS_CHECKS, *catalogue.FUTURES_CHECKS]
         self._futures_checks: set[str] = {c.name for c in every if c.waits_for_futures}
         self._price_checks: set[str] = {c.name for c in every} - self._futures_checks
         self._policies: dict[str, Policy] = {}
@@ -111,7 +111,8 @@ class TradeJudge:
             # It was judged ahead of the clock, and more facts are on their way.
             if not entry.provisional:
                 self._confirm_later(entry)
-        elif entry.priced or entry.closed:
+            checks = self._futures_checks.intersection(checks)
+        if checks and (entry.priced or entry.closed):
             self._mark(entry, checks)
 
     def forget_days(self, before: int) -> None:

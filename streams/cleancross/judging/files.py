@@ -104,7 +104,7 @@ def check_files(
     sources = [_Watched(source) for source in inputs.sources]
     with ExitStack() as resources, ExitStack() as on_failure:
         if store is not None:
-            from cleancross.judging.store_update import Keeper
+            from cleancross.judging.store_update import StoreUpdate
             from cleancross.store import open_store
             from cleancross.store.loads import Loader
 
@@ -129,7 +129,7 @@ def check_files(
         if store is not None:
             watcher("Storing findings", 0, None)
             tallies = [report.tally for report in reports if not report.ignored]
-            checked.notes += Keeper(store, loader, policy, rulebook).keep(results, tallies)
+            checked.notes += StoreUpdate(store, loader, policy, rulebook).apply(results, tallies)
         on_failure.pop_all()
     return checked
 

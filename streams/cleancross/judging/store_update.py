@@ -160,7 +160,3 @@ class StoreUpdate:
 def _said(alert: Alert, stored: Alert | None) -> bool:
     """By a load that was interrupted before it stored the findings."""
     return stored is not None and stored.findings == fitted_alert(alert).findings
-
-
-class Keeper(StoreUpdate):
-    keep = StoreUpdate.apply
