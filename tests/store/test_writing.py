@@ -16,6 +16,7 @@ from cleancross.model.records import Tally
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import embedded as embedded_module
+from cleancross.store.quote_rows import QuoteRows
 from cleancross.store.reject_queries import RejectFilter, stored_rejects
 from tests.store.test_contract import FINDING, current
 from tests.support.events import batch_of, cross, nbbo, order, quiet_market
@@ -141,3 +142,25 @@ def test_check_reports_a_record_that_it_could_not_store(embedded, tmp_path):
     assert embedded.query("SELECT rejected, reconciles FROM reconciliation") == [
         {"rejected": 1, "reconciles": True}
     ]
+
+
+@pytest.mark.slow
+def test_many_small_writes_leave_few_parts_and_an_old_day_one(store):
+    parts = "SELECT count() FROM system.parts WHERE database = currentDatabase() AND active"
+    parts += " AND table = 'quotes'"
+    for number in range(70):
+        store.insert("quotes", QuoteRows([(batch_of([nbbo(number)]), number)]).columns)
+    wait_until(lambda: store.column(parts)[0] <= 32, "merges")
+    store.query("ALTER TABLE quotes MODIFY SETTING min_age_to_force_merge_seconds = 1")
+    wait_until(lambda: store.column(parts) == [1], "the merge of an old day")
+    assert store.column("SELECT count() FROM nbbo") == [70]
+
+
+def test_quotes_of_many_roots_and_batches_keep_their_series_and_classes(store):
+    names = [f"{root:<6}210115C03700000" for root in ("SPXW", "SPX", "SPY", "4SPX", "GOOGL1")]
+    batches = [batch_of([nbbo(n, name) for name in names[n:]]) for n in range(3)]
+    store.write_batches([(batch, n * 10) for n, batch in enumerate(batches)], Rulebook())
+    rows = store.query("SELECT series, class, count() FROM nbbo GROUP BY ALL")
+    assert {tuple(row.values()) for row in rows} == set(
+        zip(names, ("SPX", "SPX", "SPY", "SPX", "GOOGL"), (1, 2, 3, 3, 3), strict=True)
+    )

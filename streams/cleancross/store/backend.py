@@ -46,7 +46,7 @@ class ValueRefused(StoreError):
 
 @dataclass(frozen=True, slots=True)
 class Coded:
-    """A column as positions in a list of distinct values."""
+    """A column as positions in a list of values."""
 
     codes: NDArray[Any]
     values: Sequence[Any]

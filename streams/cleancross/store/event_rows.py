@@ -73,7 +73,7 @@ def _each(value_of: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
 def _order_columns(orders: Sequence[Order]) -> dict[str, list[Any]]:
     """Orders come by the million, so this makes few objects and spells none as JSON."""
     alone: Memo[str | None, tuple[str, ...]] = Memo(lambda name: (name,) if name else (), 2**16)
-    classes = Memo(lambda symbol: parse_series(symbol).option_class, 2**16)
+    classes: Memo[str, str] = Memo(lambda symbol: parse_series(symbol).option_class, 2**16)
     series = [alone[order.series] or order.all_series for order in orders]
     fields = {"type": "type", "venue": "venue", "id": "order_id", "status": "status"}
     fields |= {"post_only": "post_only", "may_rest": "rests"}

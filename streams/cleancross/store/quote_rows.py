@@ -1,6 +1,7 @@
 """Quotes to columns of `quotes` and rows of `feed_activity`, with no Python object a quote."""
 
 from collections.abc import Sequence
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,16 @@ from cleancross.model.series import parse_series
 from cleancross.model.times import HOUR, SECOND, trading_day
 from cleancross.store.backend import Coded
 
+_ROOT_LENGTH = 6  # in a padded OSI symbol
 _SECOND_BITS = 33  # seconds since 1970 fit until the year 2242
 
 
-class _Codes(dict[str, int]):
-    def __missing__(self, value: str) -> int:
-        code = self[value] = len(self)
-        return code
-
-    def of(self, values: Sequence[str]) -> NDArray[np.int32]:
-        return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
+def _classes_of(symbols: Sequence[str]) -> Coded:
+    """One symbol of each root is parsed: there are thousands of symbols to a root."""
+    roots = np.array(symbols, f"S{_ROOT_LENGTH}").astype("S8").view(np.int64)
+    _, firsts, root_codes = np.unique(roots, return_index=True, return_inverse=True)
+    classes = Coded.of([parse_series(symbols[first]).option_class for first in firsts.tolist()])
+    return Coded(classes.codes[root_codes], classes.values)
 
 
 def _trading_days(ts: NDArray[np.int64]) -> NDArray[np.datetime64]:
@@ -47,15 +48,17 @@ class QuoteRows:
                 arrival += len(quotes)
         if not self._parts:
             return
-        symbols, classes, venues = _Codes(), _Codes(), _Codes()
-        series = np.concatenate([symbols.of(part.symbols)[part.series] for part in self._parts])
-        class_of_series = classes.of([parse_series(symbol).option_class for symbol in symbols])
-        self._part = np.repeat(np.arange(len(self._parts)), [len(part) for part in self._parts])
-        venue = venues.of([part.venue for part in self._parts])[self._part]
+        # ClickHouse removes the repeats among these faster than Python would.
+        symbols = list(chain.from_iterable(part.symbols for part in self._parts))
+        starts = accumulate((len(part.symbols) for part in self._parts), initial=0)
+        series = np.concatenate([p.series + at for p, at in zip(self._parts, starts, strict=False)])
+        classes, venues = _classes_of(symbols), Coded.of([part.venue for part in self._parts])
+        lengths = [len(part) for part in self._parts]
+        self._part = np.repeat(np.arange(len(self._parts)), lengths)
         coded = {
-            "class": Coded(class_of_series[series], list(classes)),
-            "venue": Coded(venue, list(venues)),
-            "series": Coded(series, list(symbols)),
+            "class": Coded(classes.codes[series], classes.values),
+            "venue": Coded(np.repeat(venues.codes, lengths), venues.values),
+            "series": Coded(series, symbols),
         }
         ts = self._joined("ts")
         self.columns = {
