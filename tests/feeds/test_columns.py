@@ -98,6 +98,8 @@ def test_a_telling_column_is_understood(read_data, either_path, kind, extra, exp
         ("list", {"Status": "Withdrawn"}),
         ("quote", {"Quote Status": "Halted"}),
         ("quote", {"Source": "PHLX"}),
+        ("quote", {"Where": "MIAX"}),
+        ("quote", {"Reporting Exch": "X"}),
         ("quote", {"Exchange ID": 5}),
     ],
 )

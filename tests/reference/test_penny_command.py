@@ -144,6 +144,8 @@ def test_check_takes_the_output_as_listings(format):
     [
         ("month,class,volume", "2020-13,NEW,5", "month: '2020-13' is not a month"),
         ("month,class,volume", "2020-01,NEW,-5", "volume: -5 is negative"),
+        ("volume,class,month", "#REF!,NEW,2020-01", "volume: '#REF!' is not a number"),
+        ("month,class,volume", "2020-01,SUM,x", "volume: 'x' is not a number"),
         ("month,class,volume", "2020-01,NEW,", "volume: missing"),
         ("month,class,volume", "2020-01,NEW,1,500", "the row has 4 cells"),
         ("month,class,volume", "2020-01,=1+1,5", "class: '=1+1' is not an option root"),

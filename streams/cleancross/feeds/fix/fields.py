@@ -13,6 +13,7 @@ from cleancross.feeds.tables.times import TimeParser, parse_date
 from cleancross.feeds.venues import known_venue
 from cleancross.model.events import UNKNOWN_CAPACITY
 from cleancross.model.fields import Capacity
+from cleancross.model.memo import Memo
 from cleancross.model.parsing import Unreadable
 from cleancross.model.series import futures_root, series_symbol
 
@@ -58,6 +59,7 @@ class Fields:
         self.tags = self.settings.tags
         self.own_firm = self.settings.firm or reading.settings.firm
         self._times = TimeParser(Conventions(timezone="UTC"))
+        self._series = Memo(_series_of_parts)
         self._definitions: dict[str, Message] = {}
 
     def time(self, message: Message, tag: int | None = None) -> int:
@@ -199,7 +201,7 @@ class Fields:
         if not (get(55) and re.fullmatch(r"\d{8}", expiry) and right and get(202)):
             raise Unreadable("series: give an OSI symbol in tag 55, or 55, 200, 205, 201 and 202")
         try:
-            return series_of(get(55), parse_date(expiry, "ymd"), right, get(202))
+            return self._series[get(55), expiry, right, get(202)]
         except ValueError as error:
             raise Unreadable(f"series: {error}") from None
 
@@ -248,6 +250,11 @@ class Fields:
                 "symbol: give one like ESH1 in tag 55, or a root with its month in 200"
             )
         return f"{root.upper()}{letter}{month[1]}"
+
+
+def _series_of_parts(parts: tuple[str, str, str, str]) -> str:
+    root, expiry, right, strike = parts
+    return series_of(root, parse_date(expiry, "ymd"), right, strike)
 
 
 def _is_futures_symbol(name: str) -> bool:

@@ -1,9 +1,7 @@
-"""FIX messages, cut out of a log and parsed by simplefix."""
+"""FIX messages, cut out of a log and parsed."""
 
 import re
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
 
 import simplefix  # type: ignore[import-untyped]
 from simplefix.errors import ParsingError  # type: ignore[import-untyped]
@@ -20,22 +18,24 @@ _WRAPPER = re.compile(rb"(213=|RTRF(>|&gt;))\s*$")
 _END_OF_WRAPPED = re.compile(rb"(<|&lt;)/RTRF")
 _SECRETS = re.compile(rb"(?<![0-9])(554|925|96|1402|1404)=.*", re.DOTALL)
 _SESSION_TAGS = {9, 10, 34, 43, 52, 97, 122, 369}
+_PLAIN = re.compile(r"(?:[0-9]{1,9}=[^\x01]*\x01)*10=[0-9]+")
+_LENGTH_TAGS = frozenset(simplefix.data.RAW_LEN_TAGS)
 _SOH = b"\x01"
 
 
-@dataclass(frozen=True)
 class Message:
-    place: Place
-    raw: bytes
-    pairs: tuple[tuple[int, str], ...]
+    __slots__ = ("_first", "pairs", "place", "raw")
 
-    @cached_property
-    def _first(self) -> dict[int | None, str]:
-        return {tag: value for tag, value in reversed(self.pairs) if value}
+    def __init__(self, place: Place, raw: bytes, pairs: tuple[tuple[int, str], ...]) -> None:
+        self.place, self.raw, self.pairs = place, raw, pairs
+        self._first: dict[int | None, str] = {tag: text for tag, text in reversed(pairs) if text}
 
     def get(self, *tags: int | None) -> str | None:
         """The value of the first of these tags that is there."""
-        return next((self._first[tag] for tag in tags if tag in self._first), None)
+        for tag in tags:
+            if tag in self._first:
+                return self._first[tag]
+        return None
 
     def need(self, what: str, *tags: int) -> str:
         value = self.get(*tags)
@@ -47,6 +47,8 @@ class Message:
 
     def entries(self, *starts: int) -> list["Message"]:
         """A repeating group's entries. Each runs to the next, and the last to the end."""
+        if self._first.keys().isdisjoint(starts):
+            return []
         start = next((tag for tag, _ in self.pairs if tag in starts), None)
         places = [index for index, (tag, _) in enumerate(self.pairs) if tag == start]
         spans = zip(places, [*places[1:], None], strict=False)
@@ -63,7 +65,8 @@ class Message:
 
     def over(self, *others: "Message") -> "Message":
         """With whatever it lacks taken from `others`."""
-        return Message(self.place, self.raw, sum((other.pairs for other in others), self.pairs))
+        pairs = sum((other.pairs for other in others), self.pairs)
+        return Message(self.place, self.raw, pairs) if others else self
 
 
 def cut_out(stream: Stream, encoding: str | None) -> Iterator[tuple[int, bytes]]:
@@ -119,6 +122,13 @@ def parse(place: Place, raw: bytes) -> Message | None:
     end = re.search(rb"\x0110=\d{1,3}", body)
     if end is None:
         raise Unreadable("the FIX message has no checksum (tag 10), so it may be cut short")
+    text = decode(body[: end.end()])
+    if _PLAIN.fullmatch(text):
+        fields = (field.partition("=") for field in text.split("\x01"))
+        pairs = tuple((int(tag), value.strip()) for tag, _, value in fields)
+        if _LENGTH_TAGS.isdisjoint(tag for tag, _ in pairs):
+            return Message(place, raw, pairs)
+    # The value of a data field may hold separators, which only its length tells from real ones.
     parser = simplefix.FixParser(allow_empty_values=True)
     parser.append_buffer(body[: end.end()] + _SOH)
     try:

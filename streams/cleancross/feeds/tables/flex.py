@@ -20,7 +20,7 @@ from cleancross.feeds.source import Format, Reading
 from cleancross.feeds.tables.events import EventReader
 from cleancross.feeds.tables.layouts import Layout, layout_of
 from cleancross.feeds.tables.reader import HEADER_ROWS, SAMPLE_ROWS, Header, Row
-from cleancross.feeds.tables.values import text_of
+from cleancross.feeds.tables.values import squeezed, text_of
 from cleancross.feeds.tables.vendors import FLEX, Columns, Unclear, is_flex_header
 from cleancross.model.events import Futures
 from cleancross.model.records import Batch, Record
@@ -118,7 +118,11 @@ class _Report:
 
     def read(self, header: Row, *below: Row) -> None:
         counts = self._reading.counts
-        rows = [row for row in below if any(row.cells) and text_of(row.cells[0]) not in _FRAMING]
+        rows = [
+            row
+            for row in below
+            if any(map(text_of, row.cells)) and text_of(row.cells[0]) not in _FRAMING
+        ]
         sample = [row.cells for row in rows[:SAMPLE_ROWS]]
         table, layout = Columns(header.cells, sample), None
         try:
@@ -146,7 +150,7 @@ class _Report:
 
     def _read_row(self, row: Row, reader: EventReader, layout: Layout) -> None:
         texts = {name: text_of(row.cells[at]) for name, at in layout.columns.items()}
-        asset = (texts.get("_AssetClass") or texts.get("_assetCategory") or "FUT").upper()
+        asset = squeezed(texts.get("_AssetClass") or texts.get("_assetCategory") or "FUT").upper()
         with suppress(ValueError):
             asset = parse_series(texts.get("symbol", "")) and "OPT"
         if (texts.get("_LevelOfDetail") or "EXECUTION").upper() != "EXECUTION":

@@ -5,7 +5,7 @@ column's name, and `--ignore-column` lifts the watch.
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from cleancross.feeds.tables.headings import is_status
 from cleancross.feeds.tables.values import NOTHING, UNKNOWN, WORDS, squeezed
 from cleancross.feeds.venues import known_venue
+from cleancross.model.quotes import NBBO
 from cleancross.model.series import futures_root, parse_series
 from cleancross.model.times import trading_day
 
@@ -85,7 +86,7 @@ _SAYS_SHORT = Guard(
     lambda _, fields: fields.get("side") == "sell" or str(fields.get("quantity"))[0] == "-",
 )
 _IN_FORCE = "active live open ok good valid normal regular firm trading current new up accepted"
-_UNITS = "usd dollar dollars usdollar usdollars contract contracts lot lots points 1"
+_UNITS = "usd dollar dollars usdollar usdollars contract contracts lot lots points limit 1"
 _TRADES = ("cross", "futures", "order")
 _OPTIONS = (*QUOTES, "cross", "order", "position_list")
 
@@ -124,7 +125,8 @@ _GUARDS: tuple[tuple[tuple[str, ...], str, Guard], ...] = (
     ),
     (
         (*_OPTIONS, "futures", "penny"),
-        r"^(?!.*(commission|fee|base|settle)).*\b(currency|ccy|curr|units?|uom|scale|divisor)$",
+        r"^(?!.*(commission|fee|base|settle)).*\b(currency|ccy|curr|units?|uom|scale|divisor)$"
+        r"|^(price|qty|quantity|strike) (type|basis|format|factor)$",
         Guard("the unit of a price or quantity", _anything_but(_UNITS)),
     ),
     (
@@ -151,7 +153,7 @@ _GUARDS: tuple[tuple[tuple[str, ...], str, Guard], ...] = (
 )
 
 
-def guard_for(heading: str, kind: str) -> Guard | None:
+def guard_for(heading: str, kind: str, first_cells: Sequence[str] = ()) -> Guard | None:
     """The watch on a column that a table of this type does not read."""
     words = " ".join(re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+|\d+", heading)).lower()
     for kinds, pattern, guard in _GUARDS:
@@ -159,9 +161,15 @@ def guard_for(heading: str, kind: str) -> Guard | None:
             return guard
     if is_status(heading) and kind != "listing":
         return Guard(_STANDS, _anything_but(_IN_FORCE))
-    if kind in QUOTES and re.search(r"\b(exchange|exch|venue|market|source)\b", words):
-        is_one_sides = re.search(r"\b(bid|ask|offer|listing|primary|trade|last)\b", words)
-        return None if is_one_sides else _ONE_EXCHANGE
+    if kind in QUOTES and not re.search(r"\b(bid|ask|offer|listing|primary|trade|last)\b", words):
+        if re.search(r"\b(exchange|exch|venue|mic)\b", words):
+            return _ONE_EXCHANGE._replace(doubts=lambda text: known_venue(text) != NBBO)
+        # A ticker such as CBOE or BOX is no exchange.
+        is_ticker = re.search(r"underl|symbol|ticker|class|root", words)
+        if re.search(r"\b(market|mkt|source|participant|publisher)\b", words) or (
+            first_cells and all(map(known_venue, first_cells)) and not is_ticker
+        ):
+            return _ONE_EXCHANGE
     if kind == "position_list":
         return _SAYS_SHORT
     return _SAYS_VOID if kind in _TRADES else None

@@ -246,7 +246,7 @@ def _take_symbol_for_the_series(
     if kind in (None, "futures") or "symbol" not in found or "series" in found | given:
         return
     is_osi = "strike" not in found | given
-    for text in table.texts(found["symbol"][0])[:20]:
+    for text in table.texts(found["symbol"][0], 20):
         with suppress(ValueError):
             is_osi = bool(series_symbol(text))
     found.setdefault("series" if is_osi else "root", found.pop("symbol"))
@@ -283,7 +283,11 @@ def _with_columns(layout: Layout, found: Found, table: Columns, mapped: set[str]
         at: name for at, name in layout.unused.items() if table.names[at] or not squeezed(name)
     }
     guards = {
-        one: {at: guard for at, name in watched.items() if (guard := guard_for(name, one))}
+        one: {
+            at: guard
+            for at, name in watched.items()
+            if (guard := guard_for(name, one, table.texts(at, 20)))
+        }
         for one in ([kind] if kind and "type" not in columns else PLURALS)
     }
     return replace(layout, guards=guards)

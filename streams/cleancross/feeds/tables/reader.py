@@ -63,6 +63,7 @@ _NAMES |= {"firm", "buyer", "seller", "contra_firm"}
 _DATES = ("date", "expiry", "month", "until")
 _INSTRUMENTS = {"series", "symbol", "class", "legs", "positions"}
 _KEYS = {"ts", "cross_id", "order_id", "trade_id", "series", "symbol", "class", "strike", "month"}
+_KEYS |= {"root"}
 _SIGNS = {"buy": ("+", "1", "+1", "positive", "plus"), "sell": ("-", "-1", "negative", "minus")}
 _TOTAL = r"(grand\W*|sub\W*)?totals?\b"
 _MAYBE_TOTAL = re.compile(rb"(?i)total")
@@ -71,6 +72,7 @@ _LABEL = re.compile(
     r"|\W*([\d,]+ (rows?|records?)\b.*|(rows?|records?)( count)?\W+[\d,]+)",
     re.IGNORECASE,
 )
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")  # not a spreadsheet's error, such as #REF!
 _CLOCK = re.compile(r"\d\d?:|\d{5,6}(\.\d+)?$")
 
 
@@ -150,8 +152,8 @@ class TableReader:
     def _texts(self, *names: str) -> Iterator[str]:
         columns = self.layout.columns
         for at in (columns[name] for name in names if name in columns):
-            cells = (row[at] for row in self._sample if len(row) > at)
-            yield from (text_of(cell) for cell in cells if isinstance(cell, str))
+            cells = {row[at] for row in self._sample if len(row) > at and type(row[at]) is str}
+            yield from map(text_of, cells)
 
     def _mark_shown(self, comma_separated: bool) -> str | None:
         marks = marks_shown_by(self._texts(*PRICES, *COUNTS))
@@ -324,7 +326,7 @@ class TableReader:
         headings = self.layout.headings
         if [*filter(None, map(squeezed, texts))] == [*filter(None, map(squeezed, headings))]:
             what = "repeats of the header"
-        elif texts[0].startswith("#") and not any(map(is_number, texts[1:])):
+        elif _COMMENT.match(texts[0]) and not re.search(r"\d", "".join(texts[1:])):
             what = "comment lines"
         elif self._is_total(texts):
             what = "total rows left out"
@@ -339,8 +341,8 @@ class TableReader:
         keys = {at for name, at in columns.items() if name in _KEYS}
         filled = {at for at, text in enumerate(texts) if text.casefold() not in NOTHING}
         labels = {at for at in filled if len(texts[at]) < 100 and _LABEL.fullmatch(texts[at])}
-        if "class" in columns and not re.search("(?i)total", "".join(texts)):
-            labels.discard(columns["class"])  # SUM is a ticker
+        tickers = {columns.get(name) for name in ("class", "root")}
+        labels -= {at for at in labels & tickers if "total" not in texts[at].lower()}  # such as SUM
         words = {at for at in filled - labels if not is_number(texts[at])}
         if not labels:
             names = {at for name, at in columns.items() if name in _NAMES}

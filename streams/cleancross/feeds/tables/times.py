@@ -41,6 +41,7 @@ _EXPORT_AGAIN = "export the times again as text"
 def _readings(text: str) -> dict[str, date]:
     """The date under each order of its parts that makes sense of it."""
     text = _ORDINAL.sub("", _WEEKDAY.sub("", text.strip(" ,").lower()))
+    text = re.sub(r"^(\d{8})\.0+$", r"\1", text)  # as pandas writes a column that has gaps
     match = _PARTS.fullmatch(text) or _JOINED.fullmatch(text)
     readings = {}
     for order in ("mdy", "dmy", "ymd") if match else ():

@@ -136,8 +136,8 @@ _SPELLINGS: dict[str, dict[str, str]] = {
     "channel": {"electronic": "", "floor": "open_outcry", "clearing_editor": ""},
     # `live` and `filled` are not the contract's: what they mean depends on the type of event.
     "status": {
-        "resting": "new open working partial partial_fill partially_filled replaced",
-        "live": "active valid good ok normal accepted confirmed",
+        "resting": "open working partial partial_fill partially_filled replaced",
+        "live": "new active valid good ok normal accepted confirmed",
         "executed": "",
         "filled": "fill done traded complete completed matched cleared booked settled",
         "cancelled": "canceled cancel cxl cxld expired",

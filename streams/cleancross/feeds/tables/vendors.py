@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from cleancross.feeds.tables.values import squeezed, text_of
+from cleancross.feeds.tables.values import plain_number, squeezed, text_of
 from cleancross.feeds.venues import OPRA_PUBLISHERS
 
 # After this column, a DataShop row has five more cells for each exchange. Their headings repeat
@@ -61,9 +61,9 @@ class Columns:
     def indexes(self, heading: str) -> list[int]:
         return [at for at, name in enumerate(self.names) if name == squeezed(heading)]
 
-    def texts(self, at: int) -> list[str]:
+    def texts(self, at: int, rows: int | None = None) -> list[str]:
         """The cells of a column that are neither empty nor its heading again."""
-        texts = (text_of(row[at]) for row in self._sample if len(row) > at)
+        texts = (text_of(row[at]) for row in self._sample[:rows] if len(row) > at)
         return [text for text in texts if text and squeezed(text) != (self.names[at] or None)]
 
     def under(self, heading: str) -> list[str]:
@@ -73,7 +73,8 @@ class Columns:
         numbers = []
         for text in self.under(heading):
             with suppress(ValueError):
-                numbers.append(float(text))
+                is_plain = text.replace(".", "", 1).isdigit()
+                numbers.append(float(text if is_plain else plain_number(text, None, whole=True)))
         return numbers
 
 
