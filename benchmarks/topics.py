@@ -42,14 +42,15 @@ class Sender:
 
     def __init__(self, address: str, prefix: str) -> None:
         self._prefix = prefix
-        self._errors: list[KafkaError] = []
+        errors: list[KafkaError] = []
+        self._errors = errors  # a callback that held `self` would keep the producer running
         self._producer = Producer(
             {
                 "bootstrap.servers": address,
                 "enable.idempotence": True,
                 # Otherwise each message waits in the queue for its report to be polled.
                 "delivery.report.only.error": True,
-                "on_delivery": lambda error, _: self._errors.append(error),
+                "on_delivery": lambda error, _: errors.append(error),
                 "log_level": 3,  # a new broker makes its first producer warn and retry
                 "partitioner": "murmur2_random",
                 "compression.type": "lz4",
