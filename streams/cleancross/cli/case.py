@@ -17,6 +17,7 @@ from cleancross.investigation.users import LOCAL
 from cleancross.investigation.wording import age, day_and_time, deed
 from cleancross.model.findings import SEVERITY_RANK
 from cleancross.model.times import format_time
+from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import open_store
 
@@ -132,6 +133,7 @@ _action("reopen", "Set a case back to open.", _text("Why."))
 @config_option
 def list_cases(store: str | None, output_format: str, settings: Settings, **given: str) -> None:
     """List the queue, the most severe first."""
+    Rulebook.from_settings(settings)  # its roots decide which class --class means
     filters = queue.Filters.parse({name: value for name, value in given.items() if value}, LOCAL)
     case_settings = cases.CaseSettings.load(settings)
     with open_store(store, settings, create=False) as opened:

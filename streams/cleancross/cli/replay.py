@@ -39,7 +39,7 @@ _START, _END = explained(parse_moment), explained(partial(parse_moment, end=True
 @store_option
 @click.option("--from", "since", type=_START, metavar="DAY|TIME", help="[default: the first day]")
 @click.option("--to", "until", type=_END, metavar="DAY|TIME", help="Included.  [default: the last]")
-@click.option("--class", "classes", type=explained(class_of_root), multiple=True, metavar="CLASS")
+@click.option("--class", "roots", multiple=True, metavar="CLASS")
 @click.option(
     "--policy", "file", metavar="FILE", help="TOML with the [policy] or [rulebook] to try."
 )
@@ -50,7 +50,7 @@ def command(
     store: str | None,
     since: int | None,
     until: int | None,
-    classes: Sequence[str],
+    roots: Sequence[str],
     file: str | None,
     output_format: str,
     settings: Settings,
@@ -70,6 +70,7 @@ def command(
         raise click.UsageError("--from is after --to")
     trial = _with_file(settings, file) if file else settings
     policy, rulebook = trial.section("policy", Policy, **flags), Rulebook.from_settings(trial)
+    classes = list(map(explained(class_of_root), roots))  # only now are the rulebook's roots known
     case_settings = CaseSettings.load(settings)
     with open_store(store, settings, create=False) as opened:
         result = backtest(opened, since, until, policy, rulebook, classes)

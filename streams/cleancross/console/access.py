@@ -86,7 +86,7 @@ def _host_of(address: str) -> str | None:
 
 
 def _refuse_foreign_host(request: web.Request, console: ConsoleSettings) -> None:
-    """Otherwise any site could point its own name at this address and read the pages."""
+    """Against DNS rebinding: a site could point its own name here and read the pages."""
     host = _host_of(request.headers.get("Host", ""))
     reached_at = request.get_extra_info("sockname", (console.host,))[0]
     if not host or not (

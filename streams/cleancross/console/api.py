@@ -202,8 +202,6 @@ def list_alerts(visit: Visit, given: Given) -> web.Response:
     texts = {"tab" if name == "queue" else name: values[0] for name, values in given.items()}
     for name in texts.keys() & {"day", "from", "to"}:
         texts[name] = _within_range(name, texts[name])
-    if "class" in texts:
-        texts["class"] = _normal(class_of_root, texts["class"])
     filters = queue.Filters.parse(texts, visit.user)
     raised_at, _, key = texts.get("cursor", "0-").partition("-")
     after = min(int(raised_at), FOREVER), key

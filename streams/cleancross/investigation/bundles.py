@@ -163,10 +163,12 @@ def _differences(investigation: Investigation, fresh: Sequence[Finding]) -> list
         checks -= {
             check for check in again.keys() - stored.keys() if again[check].outcome == "pass"
         }
+    # Aliases sort differently from the ids that they stand for, which reorders masked evidence.
+    loosely = outdated or investigation.user.limited
     differences = [
         f"{check}: stored as {_said(stored.get(check))}, now {_said(again.get(check))}"
         for check in sorted(checks)
-        if _substance(stored.get(check), outdated) != _substance(again.get(check), outdated)
+        if _substance(stored.get(check), loosely) != _substance(again.get(check), loosely)
     ]
     if differences and not archive.holds_quotes(investigation.store, investigation.ref.day):
         differences.append("the retention setting has dropped that day's quotes")

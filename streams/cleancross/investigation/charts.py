@@ -9,6 +9,7 @@ from cleancross.investigation.wording import offset
 from cleancross.model.events import Futures
 from cleancross.model.prices import CENT, format_price
 from cleancross.model.times import SECOND
+from cleancross.rules.evidence import ranked_price
 
 WIDTH, HEIGHT = 520, 190
 LEFT, MARGIN, TOP, BOTTOM = 50, 24, 8, 168
@@ -29,7 +30,7 @@ class Scale:
         return round(self.start + min(max(share, 0), 1) * (self.end - self.start), 1)
 
     def marks(self, steps: Iterator[int], most: int, origin: int = 0) -> range:
-        """Round values, counted from `origin`."""
+        """At most `most` ticks: the first of `steps` that fits, counted from `origin`."""
         step = next(step for step in steps if (self.high - self.low) / step <= most)
         return range(self.low + (origin - self.low) % step, self.high + 1, step)
 
@@ -48,7 +49,7 @@ def _time_ticks(scale: Scale, origin: int, most: int) -> Ticks:
 
 
 def time_scale(scene: Scene) -> Scale:
-    """Charts stand in pairs, so one alone is twice as wide."""
+    """Charts are laid out two to a row, so a single one gets twice the width."""
     width = 2 * WIDTH if len(scene.prices) == 1 else WIDTH
     return Scale(scene.since, scene.until, LEFT, width - MARGIN)
 
@@ -57,7 +58,7 @@ def time_scale(scene: Scene) -> Scale:
 class LegChart:
     series: str
     price: int | None
-    outside: bool  # the price is through the NBBO, or on a customer's
+    outside: bool  # the price is through the market, or on a customer's
     x: float
     y: float
     times: Ticks
@@ -80,13 +81,10 @@ def _leg_chart(scene: Scene, series: str, price: int | None) -> LegChart:
     bids = [state.nbbo.bid if state.nbbo else 0 for state in states]
     asks = [state.nbbo.ask if state.nbbo else 0 for state in states]
     levels = {level for state in states for level in state.customer_prices}
-    then = states[scene.home]
-    bid, ask = bids[scene.home], asks[scene.home]
     return LegChart(
         series=series,
         price=price,
-        outside=price is not None
-        and (price < bid or 0 < ask < price or price in then.customer_prices),
+        outside=price is not None and _outside(price, states[scene.home]),
         x=x(scene.at),
         y=y(price or 0),
         times=_time_ticks(x, scene.at, 6),
@@ -104,6 +102,16 @@ def _leg_chart(scene: Scene, series: str, price: int | None) -> LegChart:
             if y.low <= level <= y.high
         ),
     )
+
+
+def _outside(price: int, state: LegState) -> bool:
+    quotes = [quote for quote in (state.nbbo, state.book) if quote]
+    bids = [quote.bid for quote in quotes]
+    asks = [quote.ask for quote in quotes if quote.ask]
+    for order in state.customers:
+        (bids if order.side == "buy" else asks).append(ranked_price(order))
+    through = price < max(bids, default=0) or price > min(asks, default=price)
+    return through or price in state.customer_prices
 
 
 def _price_scale(states: Sequence[LegState], price: int | None) -> Scale:

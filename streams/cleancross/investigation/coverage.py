@@ -58,7 +58,7 @@ class Feed:
 
     @property
     def state(self) -> str:
-        """Orders and futures come when they come: only heartbeats make their silence a gap."""
+        """Orders and futures can be rare, so silence is a gap only if they send heartbeats."""
         if not self.heard:
             return "absent"
         if not self.gaps:

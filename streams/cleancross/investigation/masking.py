@@ -3,7 +3,7 @@
 Such a user never gets another firm's subject. But their own subject may turn on one, as when a
 cross trades through a stranger's resting order. That order is then shown with its price and size,
 and with aliases for its id, firm, account and link. One name always gets the same alias, so a
-bundle of masked events still gives the masked findings.
+bundle of masked events still gives the same verdicts.
 """
 
 import dataclasses

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from cleancross.investigation.masking import Mask
 from cleancross.investigation.users import User, names_any
 from cleancross.investigation.wording import parse_day, parse_moment
 from cleancross.model.findings import SEVERITY_RANK, Finding
+from cleancross.model.series import class_of_root
 from cleancross.store import Nanos, Store
 from cleancross.store.change_rows import alert_of, finding_of
 
@@ -45,7 +47,7 @@ _CONDITIONS = {
     "day": "trading_day = %(day)s",
     "from": "ts >= %(from)s",
     "to": "ts <= %(to)s",
-    "class": "class = upper(%(class)s)",
+    "class": "class = %(class)s",
     "firm": f"hasAny({_FIRMS}, [%(firm)s, upperUTF8(%(firm)s)])",
     "check": "has(checks, %(check)s)",
     "cause": f"has({precedents.CAUSES}, %(cause)s)",
@@ -95,6 +97,8 @@ class Filters:
                 )
             except ValueError as error:
                 raise SettingsError(f"{name}: {error}") from None
+        with suppress(KeyError, ValueError):  # what is no root matches nothing
+            values["class"] = class_of_root(texts["class"])
         # Only closings have a disposition, so the usual default would find almost none.
         usual_status = "any" if "disposition" in values else "unresolved"
         return cls(
@@ -310,11 +314,11 @@ def earlier_alerts(
 
 
 def health_alerts(store: Store, user: User, *, raised_only: bool) -> list[Row]:
-    """Those that stand, then the latest that have ended."""
+    """Those that stand, the most severe first, then the latest that have ended."""
     rows = store.query(
-        """SELECT status, subject, condition, severity, reason, raised_at, updated_at
+        f"""SELECT status, subject, condition, severity, reason, raised_at, updated_at
         FROM current_health_alerts WHERE status = 'raised' OR NOT %(raised_only)s
-        ORDER BY status = 'raised' DESC, updated_at DESC LIMIT 200""",
+        ORDER BY if(status = 'raised', {_GRAVITY}, 0) DESC, updated_at DESC LIMIT 200""",
         raised_only=raised_only,
     )
     return [row | {"reason": health_reason(user, row["condition"], row["reason"])} for row in rows]

@@ -32,7 +32,7 @@ from cleancross.store import Store
 from cleancross.store.change_rows import alert_of, finding_of
 
 SPANS = {1: "1 s", 10: "10 s", 60: "1 min", 600: "10 min"}
-FEW_EVENTS = 4  # in view: with no more than this, a wider span is tried
+FEW_EVENTS = 4  # if the market view would hold no more than this, a wider span is tried
 EARLIER_SHOWN = 8
 _PRICE_CHECKS = ("nbbo", "priority_customer", "leg_price")
 
@@ -86,7 +86,7 @@ class Investigation:
 
     @property
     def judged(self) -> Finding | None:
-        """A finding that tells the policy and rulebook, even after a bust."""
+        """Any finding, for its policy and rulebook. After a bust, only old alerts hold one."""
         earlier = (finding for alert in reversed(self.alerts) for finding in alert.findings)
         return self.findings[0] if self.findings else next(earlier, None)
 
@@ -129,7 +129,7 @@ class Investigation:
 
     @property
     def remark(self) -> str:
-        """What to make of the checks that are not listed."""
+        """Why some checks, or all of them, are not among the stored findings."""
         event = self.event
         if self.ref.kind == "order" and self.with_outcome("pass"):
             return "The store only counts an order's passes, so these come from judging it again."
@@ -161,7 +161,7 @@ class Investigation:
 
     @cached_property
     def precedents(self) -> Precedents | None:
-        """Of its alert, or else of what is undetermined about it."""
+        """How like alerts were closed. Without an alert, like undetermined subjects."""
         failing = self.alert.checks if self.alert else ()
         checks = failing or [f.check for f in self.findings if f.outcome == "undetermined"]
         if not checks or self.answer:
@@ -238,7 +238,8 @@ def load_investigation(
 ) -> Investigation:
     here = "trading_day = %(day)s AND class = %(option_class)s"
     place = {"day": ref.day, "option_class": ref.option_class, "key": ref.key}
-    # Alerts are written after their findings, so in this order no revision is ahead of them.
+    # Alerts are written after their findings. Reading them first means that the findings shown
+    # are never older than the revision that a closing will cover.
     alerts = store.query(
         f"SELECT body FROM alert_revisions WHERE {here} AND alert_id = %(key)s ORDER BY revision",
         **place,
