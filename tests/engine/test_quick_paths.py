@@ -5,6 +5,7 @@ import random
 
 import pytest
 
+from cleancross.engine.order_book import Life, OrderBook, lasts_until
 from cleancross.engine.order_judge import OrderJudge
 from cleancross.engine.quote_history import QuoteHistory
 from cleancross.judging.batch import judge
@@ -129,6 +130,25 @@ def order_flow(seed):
             )
             events.append(order(ts, f"O{name % 1_400}", **terms))
     return events
+
+
+@pytest.mark.parametrize("first_read", [0, 700, 2_000])
+def test_the_book_holds_each_orders_last_state_however_it_is_packed_and_shelved(first_read):
+    orders = [r.event for r in batch_of(order_flow(first_read)).records if r.event.type == "order"]
+    book, latest, compared = OrderBook(), {}, 0
+    for start in range(0, len(orders), 50):
+        some = orders[start : start + 50]
+        for each, file in zip(some, book.add_all(some), strict=True):
+            if file:
+                file.life, latest[file.key] = Life(each, each), each
+        now = some[-1].ts
+        book.forget(now - 10**9, 0, 20, now)
+        for shelf in {(each.venue, each.series) for each in some} if start >= first_read else ():
+            own = (each for each in latest.values() if (each.venue, each.series) == shelf)
+            expected = {each for each in own if each.rests and lasts_until(each, now)}
+            assert set(book.resting(shelf, now)) == expected
+            compared += len(expected)
+    assert compared > 500 and any(isinstance(file, bytes) for file in book.contents())
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -5,7 +5,7 @@ packed into bytes, which take a quarter of the memory and go into a checkpoint a
 """
 
 from bisect import bisect_left, bisect_right
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 from typing import Any
@@ -48,23 +48,12 @@ def lasts_until(order: Order, at: int) -> bool:
     )
 
 
-def _shelf_name(order: Order) -> Shelf:
+def _shelf_of(order: Order) -> Shelf:
     return order.venue, order.series or frozenset(order.all_series)
 
 
 def _rests_on(shelf: Shelf, order: Order | None, at: int) -> bool:
-    return bool(order and order.rests and _shelf_name(order) == shelf and lasts_until(order, at))
-
-
-class _Shelf(dict[str, None]):
-    """The keys of the orders that have rested in one place. A dict is smaller than a set."""
-
-    __slots__ = ("alone", "key_prefix", "name", "option_class")
-
-    def __init__(self, order: Order) -> None:
-        self.name, self.option_class = _shelf_name(order), order.option_class
-        self.key_prefix = order_key(self.option_class, order.venue, "")
-        self.alone = (self.name,)  # shared by all the orders that have rested nowhere else
+    return bool(order and order.rests and _shelf_of(order) == shelf and lasts_until(order, at))
 
 
 class Life(msgspec.Struct, eq=False, gc=False):
@@ -114,7 +103,10 @@ class OrderBook:
         # An unknown order with an event up to here may be one that was forgotten.
         self.forgotten_to = 0
         self.recent: deque[tuple[int, OrderFile]] = deque()
-        self._shelves: dict[Shelf, _Shelf] = {}
+        # The keys of the orders that have rested in each place. A dict is smaller than a set.
+        self._shelves: defaultdict[Shelf, dict[str, None]] = defaultdict(dict)
+        # Only crosses read the shelves, and most venues have none, so each is shelved on demand.
+        self._shelved_venues: set[str] = set()
 
     def contents(self) -> Iterable[OrderFile | bytes]:
         return self._files.values()
@@ -125,77 +117,86 @@ class OrderBook:
     def find(self, key: str) -> OrderFile | None:
         """A packed order is unpacked, and packed again later."""
         file = self._files.get(key)
-        if not isinstance(file, bytes):
-            return file
-        last, first, passed = _unpack(file)
-        shelves = (_shelf_name(last),) if last.rests else ()
+        if isinstance(file, bytes):
+            file = self._unpacked(key, file, _unpack(file)[0].option_class)
+            self.recent.append((file.events[0].ts, file))
+        return file
+
+    def _unpacked(self, key: str, packed: bytes, option_class: str) -> OrderFile:
+        last, first, passed = _unpack(packed)
         life = Life(first or last, last, passed)
-        file = self._files[key] = OrderFile(key, last.option_class, [last], shelves, life)
-        self.recent.append((last.ts, file))
+        file = self._files[key] = OrderFile(key, option_class, [last], self._shelves_of(last), life)
         return file
 
     def add(self, key: str, option_class: str, order: Order) -> OrderFile | None:
         """None for an exact repeat."""
-        file = self.find(key) if key in self._files else None
-        if file is None:
+        held = self._files.get(key)
+        if held is None:
             file = self._files[key] = OrderFile(key, option_class, [order])
         else:
+            file = self._unpacked(key, held, option_class) if isinstance(held, bytes) else held
             events = file.events
-            end = bisect_right(events, order.ts, key=_time)
-            if order in events[bisect_left(events, order.ts, hi=end, key=_time) : end]:
-                return None
-            events.insert(end, order)
-        self._shelve(file, order)
+            if order.ts > events[-1].ts:
+                events.append(order)
+            else:
+                end = bisect_right(events, order.ts, key=_time)
+                if file is not held:  # it must be packed again, whatever this event is
+                    self.recent.append((events[-1].ts, file))
+                if order in events[bisect_left(events, order.ts, hi=end, key=_time) : end]:
+                    return None
+                events.insert(end, order)
+        if order.venue in self._shelved_venues:
+            self._shelve(file, order)
         self.recent.append((order.ts, file))
         return file
 
     def add_all(self, orders: Iterable[Order]) -> list[OrderFile | None]:
-        """As `add`, but quicker. None for an order that was not added: give that one to `add`."""
-        files, shelves, remember = self._files, self._shelves, self.recent.append
+        """As `add`. None for a repeat, and for an order that raised: give those to `add`."""
+        keys: dict[str, tuple[str, str]] = {}  # by root and venue: the start of a key, and a class
         added: list[OrderFile | None] = []
         for order in orders:
             try:
-                shelf = shelves.get((order.venue, order.series or ""))
-                if shelf is None:
-                    option_class = order.option_class
-                    key = order_key(option_class, order.venue, order.order_id)
-                    file = self.add(key, option_class, order)
-                elif (key := shelf.key_prefix + order.order_id) in files or not order.rests:
-                    file = self.add(key, shelf.option_class, order)
-                else:
-                    file = files[key] = OrderFile(key, shelf.option_class, [order], shelf.alone)
-                    shelf[key] = None
-                    remember((order.ts, file))
+                place = (order.series or order.all_series[0])[:6] + order.venue
+                if place not in keys:
+                    keys[place] = order_key(order.option_class, order.venue, ""), order.option_class
+                start, option_class = keys[place]
+                added.append(self.add(start + order.order_id, option_class, order))
             except Exception:
-                file = None
-            added.append(file)
+                added.append(None)
         return added
 
     def restore(self, file: OrderFile) -> None:
+        """Like `restore_packed`, it is for a book that has not been read yet."""
         self._files[file.key] = file
-        for order in file.events:
-            self._shelve(file, order)
 
     def restore_packed(self, packed: bytes) -> None:
         order = _unpack(packed)[0]
-        key = order_key(order.option_class, order.venue, order.order_id)
-        self._files[key] = packed
-        if order.rests:
-            self._shelf_for(order)[key] = None
+        self._files[order_key(order.option_class, order.venue, order.order_id)] = packed
+
+    def _shelves_of(self, order: Order) -> tuple[Shelf, ...]:
+        return (_shelf_of(order),) if order.venue in self._shelved_venues and order.rests else ()
+
+    def _shelve_venue(self, venue: str) -> None:
+        self._shelved_venues.add(venue)
+        mark = order_key("", venue, "")
+        for key, file in self._files.items():
+            if not key.startswith(mark, key.index(" ")):
+                continue
+            if isinstance(file, bytes):
+                for shelf in self._shelves_of(_unpack(file)[0]):
+                    self._shelves[shelf][key] = None
+            else:
+                for order in file.events:
+                    self._shelve(file, order)
 
     def _shelve(self, file: OrderFile, order: Order) -> None:
-        if order.rests and _shelf_name(order) not in file.shelves:
-            shelf = self._shelf_for(order)
-            file.shelves += shelf.alone
-            shelf[file.key] = None
-
-    def _shelf_for(self, order: Order) -> _Shelf:
-        shelf = self._shelves.get(_shelf_name(order))
-        if shelf is None:
-            shelf = self._shelves[_shelf_name(order)] = _Shelf(order)
-        return shelf
+        if order.rests and (shelf := _shelf_of(order)) not in file.shelves:
+            file.shelves += (shelf,)
+            self._shelves[shelf][file.key] = None
 
     def _on(self, shelf: Shelf) -> Iterator[OrderFile | bytes]:
+        if shelf[0] not in self._shelved_venues:
+            self._shelve_venue(shelf[0])
         return map(self._files.__getitem__, self._shelves.get(shelf, ()))
 
     def resting(self, shelf: Shelf, at: int) -> list[Order]:
@@ -250,14 +251,13 @@ class OrderBook:
             ):
                 files[key] = pack((last, None if life.first is last else life.first, life.passed))
                 if len(file.shelves) > 1 or last.awaiting_trigger:
-                    current = _shelf_name(last) if last.rests else None
-                    self._unshelve(key, [shelf for shelf in file.shelves if shelf != current])
+                    self._unshelve(key, set(file.shelves).difference(self._shelves_of(last)))
 
     def forget_expired(self, horizon: int) -> None:
         for key, file in list(self._files.items()):
             if isinstance(file, bytes):
                 last = _unpack(file)[0]
-                shelves: tuple[Shelf, ...] = (_shelf_name(last),) if last.rests else ()
+                shelves = self._shelves_of(last)
             else:
                 last, shelves = file.events[-1], file.shelves
             if not lasts_until(last, horizon):
