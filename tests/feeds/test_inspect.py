@@ -67,3 +67,15 @@ def test_a_snippet_is_toml_and_names_what_is_missing(inspect, data, wanted):
     snippet = found(inspect(data, "--format=jsonl"))["settings"]
     assert wanted in snippet
     assert tomllib.loads(snippet)["files"]
+
+
+@pytest.mark.parametrize(
+    ("header", "command"),
+    [("firm,series,quantity", "positions"), ("quantity,underlying,porc,actdate", "penny")],
+)
+def test_a_table_for_another_command_is_named_as_that(inspect, header, command):
+    result = inspect(header, "--format=jsonl")
+    assert (result.exit_code, f"`cleancross {command}`" in found(result)["description"]) == (
+        0,
+        True,
+    )

@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from cleancross.feeds import ordering, spool, text
+from cleancross.feeds import ordering, text
 from cleancross.feeds.files import find_sources
 from cleancross.feeds.tables import parquet
 from cleancross.judging.batch import time_span
@@ -17,7 +17,7 @@ from tests.support.events import CALL, PUT, book, nbbo, order
 @pytest.fixture(autouse=True)
 def everything_small(monkeypatch):
     monkeypatch.setattr(ordering, "BATCH_QUOTES", 40)
-    monkeypatch.setattr(spool, "_SMALLEST_PIECE", 7)
+    monkeypatch.setattr(ordering, "_SMALLEST_PIECE", 7)
     monkeypatch.setattr(parquet, "BATCH_ROWS", 16)
     monkeypatch.setattr(text, "BLOCK_BYTES", 8_000)
 
@@ -33,6 +33,7 @@ def streams(batches):
         for record in batch.records:
             found.setdefault("order", []).append((record.event.ts, record.event.quantity))
         for quotes in batch.quotes:
+            assert set(quotes.sampled_flags) <= {quotes.feed == "book"}
             serials = (quotes.bid // 10_000).tolist()
             found.setdefault(quotes.feed, []).extend(zip(quotes.ts.tolist(), serials, strict=True))
     return found
@@ -41,7 +42,7 @@ def streams(batches):
 @pytest.mark.parametrize("memory", [0, 10**9])
 @pytest.mark.parametrize("seed", range(6))
 def test_any_mix_of_files_comes_out_sorted_and_stable(tmp_path, monkeypatch, seed, memory):
-    monkeypatch.setattr(spool, "MEMORY_BYTES", memory)
+    monkeypatch.setattr(ordering, "MEMORY_BYTES", memory)
     rng, expected, serial = random.Random(seed), {}, 0
     for number in range(5):
         is_parquet, events = rng.random() < 0.5, []
@@ -51,7 +52,7 @@ def test_any_mix_of_files_comes_out_sorted_and_stable(tmp_path, monkeypatch, see
             ts, series = step // 4 + rng.randint(0, jitter), rng.choice([CALL, PUT])
             choices = [
                 nbbo(ts, series, serial),
-                book(ts, series, serial),
+                book(ts, series, serial, sampled=True),
                 order(ts, quantity=serial),
             ]
             events.append(choices[0] if is_parquet else rng.choice(choices))
@@ -64,11 +65,10 @@ def test_any_mix_of_files_comes_out_sorted_and_stable(tmp_path, monkeypatch, see
     expected = {kind: sorted(pairs) for kind, pairs in expected.items()}
     sources = find_sources([tmp_path])
     assert streams(ordering.merged(sources)) == expected
-    assert streams(ordering.in_time_order(b for s in sources for b in s.batches())) == expected
 
 
 def test_sorted_parquet_is_not_copied_or_read_far_ahead(tmp_path, monkeypatch):
-    monkeypatch.setattr(spool.Spool, "add", None)
+    monkeypatch.setattr(ordering.Spool, "add", None)
     table = pa.Table.from_pylist([nbbo(n) for n in range(1_000)])
     pq.write_table(table, tmp_path / "quotes", row_group_size=500)
     batches = list(ordering.merged(find_sources([tmp_path])))

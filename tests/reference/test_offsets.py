@@ -10,8 +10,13 @@ from hypothesis import strategies as st
 
 from cleancross.model.prices import DOLLAR
 from cleancross.model.series import osi_symbol, parse_series
-from cleancross.reference.positions.ladders import ladders_of
-from cleancross.reference.positions.offsets import KINDS, Offsets, Selection, StrikeRange
+from cleancross.reference.positions.offsets import (
+    KINDS,
+    Offsets,
+    Selection,
+    StrikeRange,
+    ladders_of,
+)
 from cleancross.reference.positions.writing import write_position_files
 
 JANUARY, FEBRUARY = date(2021, 1, 15), date(2021, 2, 19)

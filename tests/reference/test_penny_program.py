@@ -11,8 +11,7 @@ from cleancross.errors import InputError
 from cleancross.model.prices import parse_price
 from cleancross.model.records import Place
 from cleancross.reference.penny.history import ClassEvent, History, Month
-from cleancross.reference.penny.program import Readings
-from cleancross.reference.penny.timetable import compute_membership
+from cleancross.reference.penny.program import Readings, compute_membership
 from cleancross.rules.rulebook import Rulebook
 
 NAMES = [None, *("K" + "".join(pair) for pair in product(ascii_uppercase, repeat=2))][:481]

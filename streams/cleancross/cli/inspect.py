@@ -1,6 +1,7 @@
 """`cleancross inspect`: what a file would be taken for, before anything is judged."""
 
 import json
+from functools import partial
 
 import click
 import msgspec
@@ -8,9 +9,11 @@ import msgspec
 from cleancross.cli.file_options import file_options
 from cleancross.cli.options import config_option
 from cleancross.cli.output import say, write_lines
-from cleancross.feeds.files import find_sources
-from cleancross.feeds.inspection import Inspection, inspect
+from cleancross.feeds.files import Source, find_sources
+from cleancross.feeds.inspection import Inspection, inspect, inspect_other_table
 from cleancross.feeds.settings import FileSettings
+from cleancross.reference.penny.reading import layout_of_history
+from cleancross.reference.positions.lists import layout_of_lists
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 
@@ -53,13 +56,23 @@ def command(
     Rulebook.from_settings(settings)  # its roots decide which class a series is in
     readable = True
     for source in find_sources(paths, files):
-        found = inspect(source, files, rows)
+        found = _for_another_command(source, files) or inspect(source, files, rows)
         readable &= found.readable
         if output_format == "jsonl":
             write_lines([msgspec.json.encode(found)])
         else:
             _print(found)
     raise click.exceptions.Exit(0 if readable else _REJECTED)
+
+
+def _for_another_command(source: Source, files: FileSettings) -> Inspection | None:
+    layouts = {"positions": layout_of_lists, "penny": layout_of_history}
+    for name, layout_of in layouts.items() if source.format.problem else ():
+        found = inspect_other_table(source, files, name, partial(layout_of, settings=files))
+        # A blotter may have a date, a symbol and a price too, so prices alone prove nothing.
+        if found and "prices" not in found.description:
+            return found
+    return None
 
 
 def _print(found: Inspection) -> None:

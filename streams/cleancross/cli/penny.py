@@ -10,9 +10,8 @@ from cleancross.cli.options import config_option
 from cleancross.cli.output import count_of, format_option, print_table, say, write_csv, write_lines
 from cleancross.feeds.settings import FileSettings
 from cleancross.reference.penny.membership import COLUMNS, Change
-from cleancross.reference.penny.program import Readings
+from cleancross.reference.penny.program import Readings, compute_membership
 from cleancross.reference.penny.reading import read_history
-from cleancross.reference.penny.timetable import compute_membership
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 

@@ -16,16 +16,15 @@ from cleancross.feeds.settings import FileSettings
 from cleancross.model.policy import Policy
 from cleancross.model.prices import parse_price
 from cleancross.model.times import day_end, parse_time
-from cleancross.reference.positions.ladders import ladders_of
-from cleancross.reference.positions.lists import current_lists
+from cleancross.reference.positions.lists import current_lists, read_lists
 from cleancross.reference.positions.offsets import (
     KINDS,
     KINDS_OF_RULE_5_88,
     Offsets,
     Selection,
     StrikeRange,
+    ladders_of,
 )
-from cleancross.reference.positions.reading import read_lists
 from cleancross.reference.positions.writing import write_position_files
 from cleancross.settings import Settings
 

@@ -1,6 +1,5 @@
 """`cleancross publish`."""
 
-import re
 import signal
 from collections.abc import Callable
 from contextlib import closing
@@ -14,6 +13,7 @@ from cleancross.cli.file_options import file_options
 from cleancross.cli.options import config_option, kafka_option, prefix_option
 from cleancross.cli.output import progress_bar, say
 from cleancross.feeds.files import find_sources
+from cleancross.feeds.follow.state import State, default_path
 from cleancross.feeds.ordering import merged
 from cleancross.feeds.settings import FileSettings
 from cleancross.live.kafka.connection import KafkaSettings
@@ -48,7 +48,7 @@ Send = Callable[..., Tally]
     "--state",
     type=click.Path(path_type=Path, dir_okay=False),
     metavar="FILE",
-    help="Where --follow keeps its place.  [default: .cleancross-follow-PREFIX.db]",
+    help="Where --follow keeps its place.  [default: under ~/.local/state/cleancross]",
 )
 @click.option(
     "--settle-seconds",
@@ -92,8 +92,8 @@ def command(
     rulebook = Rulebook.from_settings(settings)
     send = partial(publish, kafka=connection, rulebook=rulebook, live=live, arrow=not as_json)
     if follow:
-        name = re.sub(r"[^\w.-]", "_", connection.prefix).strip(".")
-        state = state or Path(f".cleancross-follow-{name}.db")
+        followed = sorted(str(Path(path).absolute()) for path in paths)
+        state = state or default_path(connection.servers, connection.prefix, *followed)
         _follow(paths, files, state, settle_seconds, send)
     else:
         _publish_once(paths, files, send)
@@ -134,7 +134,6 @@ def _follow(
 ) -> None:
     """It exits 0 when told to stop, rejects or not, as a service should."""
     from cleancross.feeds.follow.follower import Follower
-    from cleancross.feeds.follow.state import State
 
     stop, log, rejected = Event(), partial(say, err=True), 0
 

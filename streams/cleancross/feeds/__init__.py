@@ -1,1 +1,1 @@
-"""Files and simulated days, as batches of events."""
+"""Users' files, FIX logs and vendors' downloads, read as batches of events."""

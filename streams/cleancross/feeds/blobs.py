@@ -1,4 +1,4 @@
-"""A file's bytes, out of whatever they were packed in."""
+"""A file's bytes, unpacked from any compression or zip archive."""
 
 import bz2
 import gzip
@@ -15,7 +15,7 @@ from typing import Any, Self
 
 MAX_LAYERS = 4
 FREE_EXPANSION = 128 * 2**20  # up to here, any ratio is allowed
-_PIECE = 2**16  # a decompressor that fails loses what it was asked for, so ask for little
+_PIECE = 2**16  # small reads, since a decompressor that meets damage loses the whole read
 
 
 class Unusable(Exception):
@@ -99,7 +99,7 @@ class Blob:
     member: zipfile.ZipInfo | None = None
     sheet: str | None = None  # of a workbook
     compressions: tuple[str, ...] = ()  # outermost first
-    temporary: object = field(default=None, repr=False)  # `path` goes when the last user does
+    temporary: object = field(default=None, repr=False)  # keeps a temporary `path` in being
 
     @property
     def packing(self) -> tuple[str, ...]:

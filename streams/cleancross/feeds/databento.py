@@ -1,7 +1,6 @@
 """Databento's DBN files. Their library decodes the metadata; quotes are taken as columns."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 
 from cleancross.feeds.blobs import Blob, Stream, Unusable
 from cleancross.feeds.source import Format, Reading, ignored
-from cleancross.feeds.tables.values import fixed_point_prices
+from cleancross.feeds.tables.values import fixed_point_prices, is_osi_symbol
 from cleancross.feeds.tables.vendors import (
     AT_INTERVALS,
     AT_TRADES,
@@ -28,7 +27,6 @@ from cleancross.model.prices import COUNT_LIMIT
 from cleancross.model.quote_columns import INVALID, Draft, SymbolTable, VenueTable
 from cleancross.model.quotes import UNKNOWN_SIZE, join_quotes
 from cleancross.model.records import Batch, Reject
-from cleancross.model.series import parse_series
 from cleancross.model.times import DAY, EARLIEST, LATEST
 
 MAX_METADATA_BYTES = 2**30
@@ -62,17 +60,11 @@ def recognise(blob: Blob) -> Format:
         return ignored(f"{what}, which name no firms, so they cannot back a cross")
     if metadata.schema is not None and str(metadata.schema) not in _SCHEMAS:
         return ignored(f"{what}, which is not a schema of best bids and offers")
-    if not metadata.dataset.startswith("OPRA") and not any(map(_is_series, metadata.mappings)):
+    if not metadata.dataset.startswith("OPRA") and not any(map(is_osi_symbol, metadata.mappings)):
         return ignored(f"{what}, whose symbols are not option series")
     if "bbo-" in str(metadata.schema):
         return Format(f"{what} quotes", lambda r: with_unchanged_samples(_read(r), r))
     return Format(f"{what} quotes", _read)
-
-
-def _is_series(symbol: str) -> bool:
-    with suppress(ValueError):
-        return bool(parse_series(symbol))
-    return False
 
 
 def _metadata(stream: Stream) -> tuple[Any, Any]:

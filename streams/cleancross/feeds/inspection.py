@@ -16,6 +16,7 @@ from cleancross.feeds.source import Reading, Source
 from cleancross.feeds.tables.headings import FIELDS, fields_named
 from cleancross.feeds.tables.layouts import NEEDS, Cells, Layout, missing_fields
 from cleancross.feeds.tables.opening import open_table
+from cleancross.feeds.tables.reader import Recognise
 from cleancross.feeds.tables.values import WORDS, is_number, squeezed, text_of
 from cleancross.model.records import Reject
 
@@ -86,6 +87,18 @@ def inspect(source: Source, settings: FileSettings, rows: int) -> Inspection:
     snippets = filter(None, _snippets(source, settings, rejects, found))
     found.settings = "\n\n".join("\n".join(lines).strip() for lines in snippets)
     return found
+
+
+def inspect_other_table(
+    source: Source, settings: FileSettings, command: str, recognise: Recognise
+) -> Inspection | None:
+    """A table that holds no events, if it is one that `command` reads."""
+    with suppress(Unusable):
+        if opened := open_table(Reading(source.name, source.blob, settings), recognise):
+            layout = opened[0].layout
+            description = f"{layout.description}, for `cleancross {command}` only"
+            return Inspection(source.name, description, columns=list(_columns(layout)))
+    return None
 
 
 def _columns(layout: Layout) -> Iterator[dict[str, str | None]]:

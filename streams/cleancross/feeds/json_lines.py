@@ -65,7 +65,7 @@ def read_block(reader: JsonReader, reading: Reading, block: Block) -> Batch:
     if not all(map(bytes.strip, lines)):
         numbers = [n for n, line in zip(numbers, lines, strict=True) if line.strip()]
         lines = [line for line in lines if line.strip()]
-    read = _read if block.data.isascii() else _read_accented
+    read = _read if block.data.isascii() else _read_non_ascii
     return read(reader, reading, lines, numbers)
 
 
@@ -73,7 +73,7 @@ def _read(reader: JsonReader, reading: Reading, raws: list[bytes], lines: Sequen
     return reader.read(raws, lambda index: reading.place(lines[index]))
 
 
-def _read_accented(
+def _read_non_ascii(
     reader: JsonReader, reading: Reading, raws: list[bytes], lines: Sequence[int]
 ) -> Batch:
     """Lines in Windows-1252, or from files with byte-order marks that were joined."""

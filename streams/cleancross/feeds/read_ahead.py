@@ -19,7 +19,10 @@ def map_ahead(
     workers: int = WORKERS,
     depth: int = WORKERS,
 ) -> Iterator[tuple[Item, Result]]:
-    """In order. It pays where `work` frees the GIL. An error in `items` waits its turn."""
+    """Each item and its result, in order. It is faster only where `work` releases the GIL.
+
+    An error raised by `items` is passed on after the results that came before it.
+    """
     coming: deque[tuple[Item, Future[Result]]] = deque()
     remaining, failure = iter(items), None
     with ThreadPoolExecutor(workers, "read-ahead") as pool:

@@ -17,11 +17,6 @@ def safe_cell(value: object) -> str:
     return f"'{text}" if _FORMULA.match(text) else text
 
 
-def original_cell(text: str) -> str:
-    """Undo `safe_cell`."""
-    return text[1:] if text.startswith("'") and _FORMULA.match(text, 1) else text
-
-
 class SafeWriter:
     """Like `csv.writer`. Open a file for it with `newline=""`."""
 

@@ -25,7 +25,7 @@ _FLAG = re.compile(r"give (--[a-z-]+)")
 
 @dataclass
 class Reading:
-    """One pass over a source: what a reader needs, and what it reports on the side."""
+    """One pass over a source: its settings, and the counts and notes for its account."""
 
     name: str
     blob: Blob

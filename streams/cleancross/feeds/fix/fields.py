@@ -10,6 +10,7 @@ from cleancross.feeds.settings import Conventions
 from cleancross.feeds.source import Reading
 from cleancross.feeds.tables.reader import series_of
 from cleancross.feeds.tables.times import TimeParser, parse_date
+from cleancross.feeds.tables.values import is_osi_symbol
 from cleancross.feeds.venues import known_venue
 from cleancross.model.events import UNKNOWN_CAPACITY
 from cleancross.model.fields import Capacity
@@ -225,9 +226,12 @@ class Fields:
             return "futures spread" if of_futures and not message.get(612) else "package"
         if kind == "FUT":
             return "future"
-        with suppress(ValueError):
-            return series_symbol(symbol) and "option"
-        if kind or message.get(201, 202) or _NATIVE_SYMBOL.fullmatch(symbol):
+        if (
+            kind
+            or message.get(201, 202)
+            or is_osi_symbol(symbol)
+            or _NATIVE_SYMBOL.fullmatch(symbol)
+        ):
             return "option"
         if any(map(_is_futures_symbol, names)) or (symbol and message.get(200, 541)):
             return "future"

@@ -135,4 +135,4 @@ class FuturesLog:
 def _agree(one: dict[str, Any], other: dict[str, Any]) -> bool:
     shared = one.keys() & other.keys() & {"symbol", "price", "quantity", "buyer", "seller"}
     same_day = trading_day(one["ts"]) == trading_day(other["ts"])
-    return same_day and all(one[key] == other[key] for key in shared)
+    return same_day and all(one[key].upper() == other[key].upper() for key in shared)

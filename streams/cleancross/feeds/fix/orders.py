@@ -137,6 +137,7 @@ class OrderLog:
             self._fields.is_fill(report)
             or self._fields.change(report) == "L"
             or report.get(636) == "Y"
+            or _is_set(report.get(_DISPLAYED))
         )
         return order
 

@@ -39,6 +39,7 @@ POLL_SECONDS = 0.2
 _HEAD_BYTES = 2**18
 _MOST_OPEN = 200
 _IDLE_SECONDS = 600  # after which a file in a folder is closed until it changes
+_RECENT_SECONDS = 3600  # a copy rotated this shortly before the first start is read too
 _DAY_SECONDS = 86_400
 _UNFINISHED = re.compile(r"\..*|.*\.(tmp|part|partial|crdownload|filepart)", re.IGNORECASE)
 
@@ -269,9 +270,9 @@ class Follower:
                 tail.close()
 
     def _was_rotated_unseen(self, file: _Found) -> bool:
-        """Rotated twice while we were stopped, a log leaves a copy that no cursor knows."""
+        """A log that rotates twice while we are stopped leaves a copy that no cursor knows."""
         is_rotation = any(is_rotation_of(file.path.name, given) for given in self._paths)
-        return is_rotation and file.status.st_mtime >= self._state.began
+        return is_rotation and file.status.st_mtime >= self._state.began - _RECENT_SECONDS
 
     def _reader_for(self, tail: Tail, blob: Blob) -> tuple[str, int] | None:
         """The name of its reader, and how many lines its header and titles take."""

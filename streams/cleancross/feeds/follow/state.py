@@ -5,6 +5,7 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
+from hashlib import blake2b
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,12 +58,20 @@ class Chunk(NamedTuple):
     data: bytes
 
 
+def default_path(*identity: str) -> Path:
+    """In the user's state folder, so that it does not matter where the command is started."""
+    home = os.environ.get("XDG_STATE_HOME") or Path("~/.local/state").expanduser()
+    name = blake2b(repr(identity).encode(), digest_size=8).hexdigest()
+    return Path(home, "cleancross", f"follow-{name}.db")
+
+
 class State:
     """Changes count only from `commit`, so a crash goes back to the last one."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
+            path.parent.mkdir(0o700, parents=True, exist_ok=True)
             # It holds copies of the logs, so only its owner may read it.
             os.close(os.open(path, os.O_CREAT | os.O_RDWR, 0o600))
             self._database = database = sqlite3.connect(path, timeout=2)
@@ -76,7 +85,7 @@ class State:
                 database.executescript(f"BEGIN; {_SCHEMA} {began} COMMIT;")
             self.began: float = database.execute("SELECT at FROM began").fetchone()[0]
             database.commit()
-        except sqlite3.Error as error:
+        except (sqlite3.Error, OSError) as error:
             cause = "another `publish --follow` is using it" if "locked" in str(error) else error
             raise InputError(f"{path}: {cause}; give another --state") from None
 

@@ -20,11 +20,10 @@ from cleancross.feeds.source import Format, Reading
 from cleancross.feeds.tables.events import EventReader
 from cleancross.feeds.tables.layouts import Layout, layout_of
 from cleancross.feeds.tables.reader import HEADER_ROWS, SAMPLE_ROWS, Header, Row
-from cleancross.feeds.tables.values import squeezed, text_of
+from cleancross.feeds.tables.values import is_osi_symbol, squeezed, text_of
 from cleancross.feeds.tables.vendors import FLEX, Columns, Unclear, is_flex_header
 from cleancross.model.events import Futures
 from cleancross.model.records import Batch, Record
-from cleancross.model.series import parse_series
 
 Rows = Callable[[Reading], Iterable[Row]]
 
@@ -151,8 +150,8 @@ class _Report:
     def _read_row(self, row: Row, reader: EventReader, layout: Layout) -> None:
         texts = {name: text_of(row.cells[at]) for name, at in layout.columns.items()}
         asset = squeezed(texts.get("_AssetClass") or texts.get("_assetCategory") or "FUT").upper()
-        with suppress(ValueError):
-            asset = parse_series(texts.get("symbol", "")) and "OPT"
+        if is_osi_symbol(texts.get("symbol", "")):
+            asset = "OPT"
         if (texts.get("_LevelOfDetail") or "EXECUTION").upper() != "EXECUTION":
             self._reading.counts["orders, lots and summaries, which repeat the executions"] += 1
             return

@@ -73,12 +73,17 @@ def _is_the_side(text: str, fields: Fields) -> bool:
     return WORDS["side"].get(squeezed(text)) == fields.get("side", "")
 
 
+def _is_void_or_the_side(text: str, fields: Fields) -> bool:
+    side = WORDS["side"].get(squeezed(text))
+    return _is_void(text, fields) or (side is not None and side == fields.get("side", side))
+
+
 _STANDS = "whether the record stands"
 _SAYS_VOID = Guard(_STANDS, lambda text: bool(_VOID.match(text)), _is_void)
 _ONE_EXCHANGE = Guard(
     "whose quote it is",
     lambda text: bool(known_venue(text)),
-    lambda text, fields: known_venue(text) == fields.get("venue"),
+    lambda text, fields: known_venue(text) == fields.get("venue", NBBO),
 )
 _SAYS_SHORT = Guard(
     "the position's sign",
@@ -100,7 +105,7 @@ _GUARDS: tuple[tuple[tuple[str, ...], str, Guard], ...] = (
     (
         _TRADES,
         r"^(action|(exec|execution|trans|transaction|record) type)$",
-        Guard(_STANDS, _anything_but("new add insert fill trade exchtrade buy sell"), _is_void),
+        Guard(_STANDS, _anything_but("new add insert fill trade exchtrade"), _is_void_or_the_side),
     ),
     (
         ("cross", "futures"),
@@ -109,7 +114,7 @@ _GUARDS: tuple[tuple[tuple[str, ...], str, Guard], ...] = (
     ),
     (
         ("position_list",),
-        r"side|sign|long|short|direction",
+        r"^(?!.*(name|desc|text|code)).*\b(side|sign|long|short|direction)",
         Guard("the position's sign", _anything_but(), _is_the_side),
     ),
     (
@@ -125,7 +130,7 @@ _GUARDS: tuple[tuple[tuple[str, ...], str, Guard], ...] = (
     ),
     (
         (*_OPTIONS, "futures", "penny"),
-        r"^(?!.*(commission|fee|base|settle)).*\b(currency|ccy|curr|units?|uom|scale|divisor)$"
+        r"^(?!.*(commission|fee|base|settle|business|trading|org)).*\b(currency|ccy|curr|units?|uom|scale|divisor)$"
         r"|^(price|qty|quantity|strike) (type|basis|format|factor)$",
         Guard("the unit of a price or quantity", _anything_but(_UNITS)),
     ),

@@ -17,7 +17,7 @@ from cleancross.feeds.tables.headings import (
     fields_named,
     zone_in,
 )
-from cleancross.feeds.tables.values import WORDS, squeezed
+from cleancross.feeds.tables.values import WORDS, is_osi_symbol, squeezed
 from cleancross.feeds.tables.vendors import (
     LAST_FIXED_COLUMN,
     VENDORS,
@@ -27,7 +27,6 @@ from cleancross.feeds.tables.vendors import (
 )
 from cleancross.feeds.venues import known_venue
 from cleancross.model.quotes import NBBO
-from cleancross.model.series import series_symbol
 
 Cells = Sequence[Any]
 Found = dict[str, list[int]]  # the columns that could be each field
@@ -231,8 +230,10 @@ def _kind_told_by(found: Found, table: Columns) -> str:
             "its columns do not say what it holds: it has no type, cross_id, order_id, trade_id, "
             "or bid and ask"
         )
-    if kind == "order" and found.keys() >= {"trade_id", "symbol"} and "venue" not in found:
-        return "futures"  # a fill names its order too
+    if kind == "order" and found.keys() >= {"trade_id", "symbol"}:
+        symbols = table.texts(found["symbol"][0], 20)
+        if not found.keys() & {"series", "strike"} and not any(map(is_osi_symbol, symbols)):
+            return "futures"  # a fill names its order too
     if kind == "book" and "venue" in found:
         venues = set(map(known_venue, table.texts(found["venue"][0])))
         return "nbbo" if venues <= {NBBO} and "bid_customer_size" not in found else kind
@@ -245,10 +246,9 @@ def _take_symbol_for_the_series(
     """In a table of options, a symbol is the whole series or its root, as its cells show."""
     if kind in (None, "futures") or "symbol" not in found or "series" in found | given:
         return
-    is_osi = "strike" not in found | given
-    for text in table.texts(found["symbol"][0], 20):
-        with suppress(ValueError):
-            is_osi = bool(series_symbol(text))
+    is_osi = "strike" not in found | given or any(
+        map(is_osi_symbol, table.texts(found["symbol"][0], 20))
+    )
     found.setdefault("series" if is_osi else "root", found.pop("symbol"))
 
 

@@ -137,7 +137,7 @@ def _tables(file: Any) -> Iterator[tuple[Any, int]]:
 
 
 def _tables_with_floors(file: Any, at: int, spans: list[Span]) -> Iterator[tuple[Any, int]]:
-    """Each with the earliest time after it, for which a row group's times are read first."""
+    """Each batch with the earliest time in any later one, so a group's times are read first."""
     names = file.schema_arrow.names
     later = [*accumulate((span.first for span in reversed(spans)), min, initial=FOREVER)][::-1]
     for group in range(file.num_row_groups):

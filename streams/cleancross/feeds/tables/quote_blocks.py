@@ -93,7 +93,10 @@ class BlockParser:
 
 
 def _nth_from(marks: NDArray[np.bool_], starts: Int64s, nth: int) -> Int64s:
-    """Where the nth mark from each start is, or a place past the end. It counts by words."""
+    """Where the nth mark from each start is, or a place past the end.
+
+    The marks are packed into 64-bit words, so that they are counted 64 at a time.
+    """
     packed = np.packbits(marks, bitorder="little")
     words = np.append(packed, np.full(16 - len(packed) % 8, 255, np.uint8)).view("<u8")
     totals = np.cumsum(np.bitwise_count(words), dtype=np.int64)

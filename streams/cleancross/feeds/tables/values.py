@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from datetime import datetime, time
 from math import gcd
 from typing import Any
@@ -14,6 +15,7 @@ from cleancross.model.events import EVENT_MODELS, UNKNOWN_CAPACITY
 from cleancross.model.prices import DOLLAR, PRICE_LIMIT
 from cleancross.model.quote_columns import INVALID
 from cleancross.model.quotes import Int64s
+from cleancross.model.series import series_symbol
 
 NO_PRICE = 9 * 10**18  # a fixed-point feed writes the largest 64-bit integer for no price
 NOTHING = {"", "null", "none", "\\n", "-", "--"}
@@ -49,6 +51,12 @@ def text_of(cell: Any) -> str:
 def squeezed(text: object) -> str:
     """Equal for `Cross ID`, `cross_id` and `CrossId`."""
     return "" if text is None else re.sub(r"[\W_]+", "", str(text)).casefold()
+
+
+def is_osi_symbol(text: str) -> bool:
+    with suppress(ValueError):
+        return bool(series_symbol(text))
+    return False
 
 
 def is_number(text: str) -> bool:

@@ -99,7 +99,7 @@ def _cells(blob: Blob, *, results: bool) -> Iterator[tuple[int, Any]]:
 
 
 def sheet_rows(blob: Blob) -> Generator[Row, None, None]:
-    """Those that are not blank."""
+    """The rows that are not blank."""
     line, results = 0, _cells(blob, results=True)  # opened only if there is a formula
     try:
         for line, written in _cells(blob, results=False):
@@ -117,7 +117,7 @@ def sheet_rows(blob: Blob) -> Generator[Row, None, None]:
 
 
 def _value(value: Any) -> Any:
-    """As the spreadsheet knows it: to 15 digits, and a date with no time as a date."""
+    """Numbers to the 15 digits that a spreadsheet keeps, and a midnight as a plain date."""
     if type(value) in (int, float) and abs(value) >= 10**15:
         return f"{value:.14E}"
     if isinstance(value, float):

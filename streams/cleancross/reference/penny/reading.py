@@ -55,7 +55,7 @@ def read_history(paths: Iterable[str], settings: FileSettings) -> History:
     builder = _HistoryBuilder()
     tables = Tables(settings, builder.history.notes)
     for source in tables.sources_in(paths):
-        opened = tables.open(source, partial(layout_of, settings=settings), _Reader)
+        opened = tables.open(source, partial(layout_of_history, settings=settings), _Reader)
         if opened is None:
             tables.refuse(source.name, _NOT_A_TABLE)
             continue
@@ -69,7 +69,9 @@ def read_history(paths: Iterable[str], settings: FileSettings) -> History:
     return builder.finished()
 
 
-def layout_of(header: Cells, sample: Sequence[Cells], settings: FileSettings) -> Layout | None:
+def layout_of_history(
+    header: Cells, sample: Sequence[Cells], settings: FileSettings
+) -> Layout | None:
     headings = list(map(text_of, header))
     table = visible_columns(headings, sample, settings)
     if is_occ_volumes(table):

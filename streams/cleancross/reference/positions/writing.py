@@ -16,8 +16,7 @@ from cleancross.feeds.output_folder import replacing
 from cleancross.feeds.safe_csv import SafeWriter
 from cleancross.model.arrow_columns import array_of, text_array
 from cleancross.model.prices import format_price
-from cleancross.reference.positions.ladders import Ladders, Rung
-from cleancross.reference.positions.offsets import Offsets, Rows
+from cleancross.reference.positions.offsets import Ladders, Offsets, Rows, Rung
 
 _HEADER = b"pid,kind,long_call,long_put,short_call,short_put,quantity,offsetting_size"
 
@@ -56,7 +55,7 @@ def write_position_files(
 
 
 def _file_name(firm: str) -> str:
-    """One that stays inside the folder, on any system."""
+    """A name that is safe on any system, and cannot lead out of the folder."""
     if _PLAIN_NAME.fullmatch(firm):
         return f"{firm}.csv"
     unaccented = normalize("NFKD", firm).encode("ascii", "ignore").decode()
