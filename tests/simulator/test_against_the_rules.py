@@ -32,7 +32,7 @@ def findings():
 @pytest.mark.parametrize(
     "plan",
     [
-        {"seed": 2},
+        *({"seed": seed, "quotes": 200_000} for seed in (2, 3, 4)),  # the scenes' quotes move
         {"minutes": 15, "crosses": 500, "orders": 1_500, "series": 20},
         {"minutes": 15, "crosses": 500, "orders": 500, "series": 20, "member": True},
         {"minutes": 390, "crosses": 150, "series": 2_000, "quotes": 70_000},

@@ -1,7 +1,7 @@
 """Scenes for minimum increments, on crosses and on orders."""
 
 from dataclasses import replace
-from datetime import date
+from datetime import timedelta
 
 from cleancross.model.prices import CENT
 from cleancross.model.times import SECOND
@@ -51,14 +51,11 @@ def box(stage: Stage, breach: bool) -> str:
 )
 def roll(stage: Stage, breach: bool) -> str:
     ticket = stage.ticket("qcc", size=1_000)
-    later = replace(ticket.strike, root="SPXW", expiry=_friday_in_two_months(stage))
+    # Each play has a later expiry to itself, since the strike may be the same in both.
+    since = stage.day.date + timedelta(60 if breach else 120)
+    expires = next(expires for root, expires in expiries("SPX", since) if root == "SPX")
+    later = replace(ticket.strike, root="SPX", expiry=expires)
     return _two_combos(stage, ticket, later, opposite=not breach)
-
-
-def _friday_in_two_months(stage: Stage) -> date:
-    today = stage.day.date
-    weeklies = (expires for root, expires in expiries("SPX", today) if root == "SPXW")
-    return next(expires for expires in weeklies if (expires - today).days > 60)
 
 
 def _two_combos(stage: Stage, ticket: Ticket, other: Strike, *, opposite: bool) -> str:

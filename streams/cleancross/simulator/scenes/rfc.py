@@ -313,7 +313,10 @@ def futures_first(stage: Stage, breach: bool) -> str:
 
 
 def _reversed_later(stage: Stage, kind: str, seconds: int, size: int) -> Ticket:
-    """Play an RFC, and give the ticket on which its parties trade the combo back."""
+    """Play an RFC, and give the ticket on which its parties trade the combo back.
+
+    It must be over a minute later, or the quotes around the two would run into each other.
+    """
     there = stage.ticket("rfc", size=size)
     stage.execute(there)
     stage.move_to(stage.second + seconds)
@@ -336,11 +339,11 @@ def there_and_back(stage: Stage, breach: bool) -> str:
 @SCENES.add(
     "round_trip",
     when=in_regular_hours,
-    breach="two firms reverse their RFC's combo with a QCC, a minute later",
-    near_miss="a minute after an RFC, its seller buys the combo from a third firm",
+    breach="two firms reverse their RFC's combo with a QCC, 90 s later",
+    near_miss="90 s after an RFC, its seller buys the combo from a third firm",
 )
 def back_by_qcc(stage: Stage, breach: bool) -> str:
-    back = _reversed_later(stage, "qcc", 60, 1_000)
+    back = _reversed_later(stage, "qcc", 90, 1_000)
     if not breach:
         back.contras = [TicketParty(stage.own(BROKERS_WITHOUT_LINKS), "F", 1_000)]
     return stage.execute(back)
