@@ -129,6 +129,23 @@ def test_users_text_stays_text(run, write):
     assert run("check", ".", *NO_STORE, "--format", "jsonl", exits=1).json()[0]["subject"] == name
 
 
+def test_the_flags_of_a_member_and_of_the_newer_thresholds(run, write):
+    flags = ("--own-firms", "brvo,alfa", "--orders-stale-after-seconds", "2")
+    flags += ("--futures-price-tolerance", "0.5", "--format", "jsonl")
+    result = run("check", write("a.jsonl", clean_rfc()), *NO_STORE, *flags)
+    wanted = {"own_firms": ["ALFA", "BRVO"], "orders_stale_after_seconds": 2}
+    wanted["futures_price_tolerance"] = 0.5
+    assert {name: result.json()[0]["policy"][name] for name in wanted} == wanted
+
+
+@pytest.mark.parametrize("events", [clean_rfc(), [order()]])
+@pytest.mark.parametrize(("checked", "warned"), [("2020-01-02", True), ("2020-12-01", False)])
+def test_it_says_when_the_tables_are_much_older_than_the_day(run, write, events, checked, warned):
+    config = write("a.toml", [b"[rulebook]", f"checked = {checked}".encode()])
+    arguments = (write("a.jsonl", events), *NO_STORE, "--format", "jsonl", "--config", config)
+    assert ("more than six months" in run("check", *arguments).stderr) == warned
+
+
 def test_a_flag_wins_over_a_variable_and_that_over_the_file(run, write):
     write("a.jsonl", [*quiet_market(), cross(), futures(100)])
     Path("c.toml").write_text("[policy]\nfutures_window_seconds = 200\n[store]\nlocation = 'none'")

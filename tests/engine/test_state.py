@@ -115,7 +115,8 @@ def test_the_state_stays_flat_over_a_simulated_fortnight():
     for batch in simulate(days=10, earlier_rules=False, **plan).batches():
         engine.step(batch, Clock.at(time_span(batch)[1] - 1))
         day = engine.newest // (86_400 * SECOND)
-        sizes[day], series[day] = len(saved(engine)), engine.world.market.quotes[""].series_count
+        sizes[day] = len(saved(engine))
+        series[day] = len(engine.world.market.quotes[""].contents()[0].symbols)
     for measured in (sizes, series):
         # Position lists and compressions are kept for a week.
         sixth_day, *later = list(measured.values())[5:]

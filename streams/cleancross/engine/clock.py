@@ -11,7 +11,7 @@ from cleancross.model.times import FOREVER, SECOND
 class Clock(msgspec.Struct, frozen=True):
     """Event time. Only the watermark must never go back.
 
-    While every feed is silent the other two run ahead of it, so that deadlines still fire.
+    While every feed is silent, `market` and `futures` run ahead of it so that deadlines still fire.
     """
 
     watermark: int  # events up to here are expected to have arrived

@@ -43,7 +43,7 @@ class Gaps(dict[tuple[str, int], Gap]):
 
 
 class GapView(MarketView):
-    """The market without the facts that a lost event may have replaced."""
+    """The market without the quotes and orders that a lost event may have replaced."""
 
     __slots__ = ("_gaps", "_met")
 

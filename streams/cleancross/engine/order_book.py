@@ -1,7 +1,8 @@
 """Every order's recent states, so that the book can be read as of any recent moment.
 
-Most orders rest unchanged for a long time. Once such an order is older than the look-back it is
-packed into bytes, which take a quarter of the memory and go into a checkpoint as they are.
+An order's events are kept in its `OrderFile`, and a `Shelf` lists the orders that have rested in
+one place. Once a resting order is older than the look-back it is packed into bytes, which take far
+less memory and go into a checkpoint as they are.
 """
 
 from bisect import bisect_left, bisect_right
@@ -24,7 +25,7 @@ _time = attrgetter("ts")
 
 
 def order_key(option_class: str, venue: str, order_id: str) -> str:
-    """One string, which is half the size of a tuple."""
+    """One string takes less memory than a tuple. The length keeps the venue and the id apart."""
     return f"{option_class} {len(venue)} {venue}{order_id}"
 
 

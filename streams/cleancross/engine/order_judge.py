@@ -1,6 +1,6 @@
 """Judging orders: each event once, in time order. Passes are counted, not listed.
 
-Nothing here is judged twice. When a late fact may bear on an order, the archive decides.
+Nothing here is judged twice. When a late event may bear on an order, the archive decides.
 """
 
 from bisect import bisect_right

@@ -39,10 +39,6 @@ class QuoteHistory:
     def __len__(self) -> int:
         return self._end - self._start
 
-    @property
-    def series_count(self) -> int:
-        return len(self._symbols)
-
     def add(self, quotes: Quotes) -> None:
         self._looked_up = {}
         ids = self._ids_of(quotes.symbols).take(quotes.series)

@@ -68,7 +68,7 @@ class SubjectState(msgspec.Struct, array_like=True):
 
         `at` is the wall time for the alert. Returns whether anything changed.
         """
-        said, failing_before = len(changes.findings), self._failing()
+        sent, failing_before = len(changes.findings), self._failing()
         fitted = list(map(fitted_finding, findings))
         current = {finding.check: finding for finding, _ in fitted}
         for check in [c for c in self.digests if c in in_place_of and c not in current]:
@@ -90,7 +90,7 @@ class SubjectState(msgspec.Struct, array_like=True):
             ]
             alert = self._next_alert(failing_before, failing, ended, at)
             changes.alerts.append(fitted_alert(alert))
-        return len(changes.findings) > said
+        return len(changes.findings) > sent
 
     def _note(self, finding: Finding, digest: int) -> None:
         self.digests[finding.check] = digest

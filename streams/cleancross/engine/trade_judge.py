@@ -1,4 +1,4 @@
-"""Judging crosses and futures: when they fall due, and again when a fact bears on them."""
+"""Judging crosses and futures: when they fall due, and again when a late event bears on them."""
 
 import heapq
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -108,7 +108,7 @@ class TradeJudge:
     def reconsider(self, entry: Entry, checks: Collection[str], clock: Clock) -> None:
         """Judge these checks again, if they have been judged."""
         if entry.priced and entry.trade.ts + self.policy_of(entry).clock_tolerance > clock.market:
-            # It was judged ahead of the clock, and more facts are on their way.
+            # It was judged ahead of the clock, and more events are on their way.
             if not entry.provisional:
                 self._confirm_later(entry)
             checks = self._futures_checks.intersection(checks)

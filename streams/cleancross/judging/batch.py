@@ -20,7 +20,7 @@ def judge(
 ) -> Results:
     """Each batch is wholly at or after the one before; inside a batch any order will do.
 
-    Prices and orders after `up_to` are left unjudged.
+    Prices and orders after `up_to` are left unjudged. Futures windows are all closed.
     """
     engine = Engine(policy, rulebook, LookBack(quotes=0))
     results = Results()

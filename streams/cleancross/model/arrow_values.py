@@ -93,7 +93,7 @@ def prices_of(array: Any) -> Int64s:
 
 
 def _prices_of_floats(dollars: NDArray[np.float64]) -> Int64s:
-    """A few at a time, so that every step finds them in the processor's cache."""
+    """In blocks small enough to stay in the CPU's cache from one operation to the next."""
     prices = np.empty(len(dollars), np.int64)
     with np.errstate(invalid="ignore", over="ignore"):
         for start in range(0, len(dollars), _IN_CACHE):
@@ -176,7 +176,7 @@ def strict_times(array: Any, zone: tzinfo | None) -> Int64s:
 
 
 def _cast_times(array: Any, kind: Any, zone: tzinfo | None) -> Int64s:
-    """One bad value fails a whole cast, so halve the array until little is lost."""
+    """One bad value fails a whole cast, so halve the array until few rows are left in doubt."""
     try:
         text = array.view(pa.large_string()) if array.type == pa.large_binary() else array
         return times_of(text.cast(kind), zone)

@@ -8,7 +8,7 @@ from cleancross.model.records import Reject, Tally
 
 
 class RejudgeRequest(msgspec.Struct, frozen=True, kw_only=True):
-    """A request to judge a class again from the archive, for facts older than the look-back."""
+    """A request to judge a class again from the archive, for events older than the look-back."""
 
     number: int  # from 1. A result with number 0 is unasked: it invites a request for its span
     option_class: str
@@ -16,7 +16,7 @@ class RejudgeRequest(msgspec.Struct, frozen=True, kw_only=True):
     until: int  # ...to this one, inclusive
     orders: bool  # orders too, not only crosses and futures
     judged_to: int  # the engine's own progress: the archive must not judge further
-    # Resting orders first heard of long after the fact, which may have ended since: (venue, id).
+    # Late orders whose other events the engine may have forgotten: (venue, id).
     doubted_orders: tuple[tuple[str, str], ...] = ()
     # The late events all have arrival numbers from here on; 0 if that is not known.
     late_from: int = 0

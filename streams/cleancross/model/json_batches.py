@@ -92,7 +92,7 @@ class JsonReader:
             yield None
 
     def _scaled(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """With a time since 1970 in nanoseconds. A float's shortest text is what was written."""
+        """With a time since 1970 scaled to nanoseconds, by way of its text, so no digit is lost."""
         ts = fields.get("ts")
         if self._unit > 1 and isinstance(ts, int | float | str) and _EPOCH_TIME.fullmatch(str(ts)):
             scaled = int(Decimal(str(ts)) * self._unit)

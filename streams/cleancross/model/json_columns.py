@@ -39,10 +39,9 @@ def _member(name: str, parse: Callable[[Any], int], token: bytes) -> int:
 
 
 class JsonColumns:
-    """It belongs to one draft's tables of symbols and venues."""
+    """Its caches hold positions in one table of symbols and one of venues, so it ends with them."""
 
     def __init__(self, draft: Draft, zone: tzinfo | None) -> None:
-        self.symbols = draft.symbols
         self._zone = zone
         self._parsers: dict[str, Callable[[Any], int]] = {
             "type": lambda kind: {"nbbo": 0, "book": 1}.get(kind, INVALID),
@@ -93,7 +92,7 @@ class JsonColumns:
         names: list[str],
         time_start: int,
     ) -> Int64s:
-        """Gives back the rows that do not fit."""
+        """Returns the rows whose members are not these `names`, or not all valid."""
         columns = {}
         for name, before, end in zip(names, bounds, bounds[1:], strict=False):
             if name == "ts":

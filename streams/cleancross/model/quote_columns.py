@@ -1,4 +1,8 @@
-"""Python values to quote columns, through the same parsers that the models use."""
+"""The quote decoder that every format shares.
+
+A reader of JSON, Arrow, a table or a vendor's records fills a `Draft` with the parsers here, which
+are the models' own. The draft hands the rows in doubt to the models, so that they alone reject.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -117,7 +121,7 @@ class VenueTable(dict[Any, int]):
 
 @dataclass
 class Draft:
-    """Columns with INVALID wherever a value is in doubt. The models then settle those rows."""
+    """Columns with INVALID wherever a value is in doubt. The models decide those rows."""
 
     symbols: SymbolTable
     venues: VenueTable
@@ -143,17 +147,17 @@ class Draft:
             return self._by_venue(self._quotes(columns), self.venue)
         keep = np.logical_and.reduce([values > INVALID for values in checked]) & (self.ts <= latest)
         doubted = np.flatnonzero(~keep).tolist()
-        mended = [
+        corrected = [
             (row, *self._values(quote))
             for row, quote in zip(doubted, settle(doubted), strict=True)
             if quote is not None
         ]
         venue = np.zeros(len(keep), np.int32) if self.venue is None else self.venue.copy()
-        if mended:
+        if corrected:
             columns = {name: values.copy() for name, values in columns.items()}
             columns.setdefault("sampled", np.zeros(len(keep), np.int8))
-            rows, *mended_columns = np.array(mended, np.int64).T
-            for values, new in zip([venue, *columns.values()], mended_columns, strict=True):
+            rows, *new_columns = np.array(corrected, np.int64).T
+            for values, new in zip([venue, *columns.values()], new_columns, strict=True):
                 values[rows] = new
             keep[rows] = True
         return self._by_venue(self._quotes(columns).take(keep), venue[keep])
