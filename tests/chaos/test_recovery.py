@@ -110,15 +110,17 @@ def test_a_cross_that_awaits_its_futures_carries_over_to_a_new_prefix(make_pipel
     old.create_topics()
     worker = old.start()
     old.send([*quiet_market(), BREACH, cross(1, "ALONE", link_id="L9"), heartbeat(2)])
+    old.send([heartbeat(2, "book")], key="VIX", partition=SPX)
     old.await_alert("BREACH", "nbbo")
-    old.await_caught_up("sink")
+    wait_until(lambda: "wrong_key" in old.conditions(), "an alert that would outlive its processor")
+    old.await_caught_up("sequencer", "processor", "sink")
     worker.stop()
     new = make_pipeline(policy=policy)
     new.create_topics()
     new.send([futures(30)])
     new.run_until_idle()
     new.assert_as_check(old.sent + new.sent, topic=False)
-    assert new.outcomes()["ALONE", "futures_present"] == "fail" and new.conditions() == set()
+    assert new.outcomes()["ALONE", "futures_present"] == "fail" and new.status()[0] == 0
 
 
 def test_input_left_unread_under_the_old_prefix_is_a_gap(pipeline, make_pipeline):

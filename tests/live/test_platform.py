@@ -28,6 +28,9 @@ def allow(pipeline, kind, name, *operations, user="surveillance"):
     """Once a prefix has any grant, all else on it is forbidden."""
     place = (kind, pipeline.kafka.prefix + name, ResourcePatternType.PREFIXED, f"User:{user}", "*")
     grants = [AclBinding(*place, AclOperation[op], AclPermissionType.ALLOW) for op in operations]
+    # Likewise the cluster, whose own right to create topics would cover every prefix.
+    cluster = (ResourceType.BROKER, "kafka-cluster", ResourcePatternType.LITERAL, "User:*", "*")
+    grants.append(AclBinding(*cluster, AclOperation.IDEMPOTENT_WRITE, AclPermissionType.ALLOW))
     for future in pipeline.cluster.admin.create_acls(grants).values():
         future.result()
 

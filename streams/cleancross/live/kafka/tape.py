@@ -152,7 +152,9 @@ class Result(msgspec.Struct):
     at: int
     changes: Changes
     arrived_by: int = 0  # the arrival number of the frame's last record
-    previous_at: int = 0  # of the processor's result before this one, so that a lost one shows
+    # The `at` of the processor's result before this one, so that a lost one shows. It is 0 if the
+    # processor started with no state, and -1 if that is not known.
+    previous_at: int = -1
     # The engine lacks these spans, and asks for what the archive has.
     missed: list[Gap] = []
 

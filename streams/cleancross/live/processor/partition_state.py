@@ -35,7 +35,7 @@ class Checkpoint(msgspec.Struct):
     # Format 1 lacks the rest.
     bookmark: Bookmark | None = None
     topic_ids: dict[str, str] = {}
-    result_at: int = 0
+    result_at: int = -1
 
 
 class Processing:

@@ -14,6 +14,7 @@ from cleancross.live.kafka.tape import Notice
 from cleancross.live.monitoring import metrics
 from cleancross.live.monitoring.health_alerts import (
     LOSSES,
+    SEVERITIES,
     announce,
     publish_rejects,
     raised,
@@ -23,17 +24,15 @@ from cleancross.live.monitoring.health_alerts import (
 from cleancross.model.changes import RejudgeRequest
 from cleancross.model.findings import HealthAlert
 from cleancross.model.records import Reject
-from cleancross.model.times import DAY, format_time
-from cleancross.store import Nanos, Store
+from cleancross.model.times import DAY, format_time, parse_time
+from cleancross.store import Store
 
 log = logging.getLogger(__name__)
 
 _OUTAGE_ALERT_AFTER = 10
 _REVIEW_EVERY = 600
-_ENDED = """
-SELECT body FROM current_health_alerts WHERE status = 'raised' AND (condition = 'store_down'
-    OR condition IN %(losses)s AND startsWith(subject, %(role)s) AND raised_at < %(before)s)
-"""
+_MOST_PARTITIONS = 1_000
+_STANDING = "SELECT body FROM current_health_alerts WHERE status = 'raised'"
 
 
 class SinkHealth:
@@ -86,10 +85,33 @@ class SinkHealth:
         announce(self._outbox, raised(notice, partition, time.time_ns()))
         self._outbox.flush()
 
+    def withdraw_orphans(self, partition: int, started_at: int) -> None:
+        """A processor that started with no state cannot withdraw the alerts of the one before it.
+
+        If their conditions last, it raises them again.
+        """
+        # The one before may have had more partitions.
+        earlier = range(partition, _MOST_PARTITIONS, self._context.layout.partitions)
+        for alert in self._standing():
+            notice, at = Notice(alert.condition, alert.subject, ""), parse_time(alert.raised_at)
+            if at < started_at and alert.condition in SEVERITIES.keys() - set(LOSSES):
+                ids = (raised(notice, number, at).alert_id for number in earlier)
+                if alert.alert_id in ids:
+                    cause = "the processor that raised it is gone"
+                    announce(self._outbox, withdrawn(alert, cause, time.time_ns()))
+
     def _withdraw_ended(self) -> None:
         now = time.time_ns()
-        for row in self._store.query(_ENDED, losses=LOSSES, role=SINK, before=Nanos(now - DAY)):
-            alert = msgspec.json.decode(row["body"], type=HealthAlert)
-            cause = "the store is back" if alert.condition == "store_down" else "a day has passed"
-            announce(self._outbox, withdrawn(alert, cause, now))
+        for alert in self._standing():
+            # A processor withdraws its own after one day, unless it has lost its state.
+            days = 1 if alert.subject.startswith(SINK) else 2
+            if alert.condition == "store_down":
+                announce(self._outbox, withdrawn(alert, "the store is back", now))
+            elif alert.condition in LOSSES and now - parse_time(alert.raised_at) > days * DAY:
+                announce(self._outbox, withdrawn(alert, "a day has passed", now))
         self._outbox.flush()
+
+    def _standing(self) -> list[HealthAlert]:
+        return [
+            msgspec.json.decode(body, type=HealthAlert) for body in self._store.column(_STANDING)
+        ]

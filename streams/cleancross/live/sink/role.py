@@ -222,6 +222,9 @@ class Sink:
             self._health.set_aside(self._store.write_many_changes(steps, judged))
             for number, due in ready.items():
                 partition, (offset, last) = self._partitions[number], due[-1]
+                for at, result in due:
+                    if result.previous_at == 0 and at >= partition.read.answered_to:
+                        self._health.withdraw_orphans(number, result.at)
                 if offset >= partition.read.answered_to:
                     self._answer(partition.read, last)
                 for _ in due:
