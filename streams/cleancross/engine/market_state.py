@@ -6,7 +6,7 @@ from cleancross.engine.clock import LookBack
 from cleancross.engine.order_book import OrderBook, event_time
 from cleancross.engine.quote_history import QuoteHistory
 from cleancross.model.events import Heartbeat
-from cleancross.model.quotes import NBBO, Quotes
+from cleancross.model.quotes import Quotes
 from cleancross.model.records import Record
 from cleancross.model.times import SECOND, day_start, trading_day
 
@@ -92,13 +92,6 @@ class MarketState:
         times = self.heartbeats.get(key, ())
         index = bisect_right(times, at)
         return times[index - 1] if index else 0
-
-    def quote_feeds_seen(self, at: int) -> dict[FeedKey, int]:
-        return {
-            ("nbbo" if venue == NBBO else "book", option_class, venue): ts
-            for venue, history in self.quotes.items()
-            for option_class, ts in history.last_seen_by_class(at).items()
-        }
 
     def forget(self, watermark: int, needed_from: int, limits: LookBack) -> None:
         """Move the horizon up to the limits, but never past what is still to be judged."""

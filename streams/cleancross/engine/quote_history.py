@@ -118,12 +118,6 @@ class QuoteHistory:
             return int(self._buffer.ts[row])
         return int(self._base.ts[self._class_of == wanted].max(initial=0))
 
-    def last_seen_by_class(self, at: int) -> dict[str, int]:
-        seen = np.zeros(len(self._class_ids), np.int64)
-        for quotes in (self._base, self._buffer.take(slice(self._start, self._row_after(at)))):
-            np.maximum.at(seen, self._class_of.take(quotes.series), quotes.ts)
-        return {name: ts for name, ts in zip(self._class_ids, seen.tolist(), strict=True) if ts}
-
     def between(
         self, symbols: Collection[str], after: int, until: int
     ) -> Iterator[tuple[str, Quote]]:

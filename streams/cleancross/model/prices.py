@@ -85,7 +85,7 @@ def parse_count(value: object) -> int:
         raise ValueError("expected a whole number")
     if count.denominator != 1:
         raise ValueError(f"{value} is not a whole number")
-    if abs(count) > COUNT_LIMIT:
+    if not -COUNT_LIMIT <= count <= COUNT_LIMIT:
         raise ValueError(f"{value!s:.40} is too large for a count")
     return int(count)
 
