@@ -17,7 +17,7 @@ from cleancross.settings import Settings
 
 
 class Scope(NamedTuple):
-    """The subjects that a bundle holds every needed event for. Its other events are their context."""
+    """The subjects for which a bundle holds every event. Its other events are their context."""
 
     since: int
     until: int
