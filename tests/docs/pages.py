@@ -22,7 +22,9 @@ _BLOCK = re.compile(
 _FILE = re.compile(r"`([\w./-]+\.\w+)`:$")
 _HOST = re.compile(r"(?:://(?:[^\s/@]*@)?|--kafka[ =])([\w.-]+)")
 _ELSEWHERE = re.compile(r"(make|docker|git|pip|\.|\.venv/\S+) ")
-_SERVES = re.compile(r"cleancross (console(?! .*--hash)|run(?!.*--until-idle)|publish .*--follow)")
+_SERVES = re.compile(
+    r"cleancross (console(?!.*--(hash|new-token))|run(?!.*--until-idle)|publish .*--follow)"
+)
 
 
 @dataclass
