@@ -99,6 +99,11 @@ def standing(events):
     return {name: by[max(by)] | {"revision": None} for name, by in trades.items()}, others
 
 
+def blotter(count):
+    header, rows = (TEMPLATES / "crosses.csv").read_text().split("\n", 1)
+    return "".join([header, "\n", *(rows.replace("X1", f"X{n}") for n in range(count))])
+
+
 def rotate(path, how, number):
     rotated = path.with_name(f"{path.name}.{number}")
     if how == "rename":
@@ -112,11 +117,12 @@ def rotate(path, how, number):
 
 
 @pytest.mark.parametrize("watched", ["fix.log", ""], ids=["file", "folder"])
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("content", [drop_copy(6), blotter(12)], ids=["fix", "csv"])
 def test_a_log_cut_rotated_and_killed_anywhere_gives_what_check_reads(
-    tmp_path, folder, follow, seed, watched
+    tmp_path, folder, follow, seed, watched, content
 ):
-    rng, path, data = random.Random(seed), folder / "fix.log", drop_copy(6).encode()
+    rng, path, data = random.Random(seed), folder / "fix.log", content.encode()
     following, at = follow(watched), 0
     while at < len(data):
         step = rng.choice(["poll", "poll", "restart", "die", "rename", "copy", "compress"])
@@ -130,8 +136,9 @@ def test_a_log_cut_rotated_and_killed_anywhere_gives_what_check_reads(
             following.die_while_sending()
         elif step != "poll":
             rotate(path, step, end)
-        following.poll()
+        following.poll(3 if at == 0 else rng.choice([1, 3]))
         at = end
+    following.poll()
     (tmp_path / "whole.log").write_bytes(data)
     assert following.rejects == []
     assert standing(following.events) == standing(read(tmp_path / "whole.log", **LINKED).clean)
@@ -179,6 +186,18 @@ def test_a_truncated_table_goes_on_under_its_old_header(folder, follow):
     assert [event["trade_id"] for event in following.poll()] == ["F1"]
     path.write_text(row.replace("F1", "F2") * 3)
     assert [event["trade_id"] for event in following.poll()] == ["F2"] * 3
+
+
+def test_rows_under_a_second_header_are_rejected_and_the_next_file_is_read(folder, follow):
+    header, row = "ts,series,bid,ask\n", f"{nbbo()['ts']},{nbbo()['series']},50,51\n"
+    following = follow("")
+    append(folder / "quotes.csv", f"{header}{row}ts,series,ask,bid\n")
+    assert len(following.poll()) == 1
+    following.restart()
+    append(folder / "quotes.csv", row)
+    assert (following.poll(), len(following.rejects)) == ([], 2)
+    append(folder / "quotes-2.csv", header + row.replace(",50,", ",49,"))
+    assert len(following.poll()) == 1
 
 
 def test_a_cross_waits_for_its_rows_and_a_changed_export_revises_it(folder, follow):

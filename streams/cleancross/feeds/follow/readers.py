@@ -55,6 +55,7 @@ class LineReader:
         self._name, self._state = name, state
         self._waiting: dict[Key, tuple[float, Callable[[], Batch]]] = {}  # with when it is due
         self._incomplete: set[Key] = set()
+        self._cut_short: set[int] = set()  # the files in which another table has started
         self._json = json_lines.reader_for(reading)
         self._log = FixLog(reading) if form == "fix" else None
         self.table = None
@@ -77,10 +78,11 @@ class LineReader:
 
     def read(self, chunk: Chunk) -> Batch:
         """The events that are final as they stand. `settled` gives the others."""
+        was_cut_short = chunk.cursor in self._cut_short
         batch, held = self._read(chunk), self._take_held()
         if self._log:
             chunk = chunk._replace(data=messages.without_passwords(chunk.data))
-        if self._log or held:
+        if self._log or held or was_cut_short != (chunk.cursor in self._cut_short):
             self._state.add_to_journal(self._name, chunk)
         self._wait_for(held)
         times = [record.event.ts for record in batch.records[-1:]]
@@ -118,7 +120,7 @@ class LineReader:
             return self._log.taken()
         if self.form == "json":
             return json_lines.read_block(self._json, self.reading, block)
-        if self.table is None:
+        if self.table is None or chunk.cursor in self._cut_short:
             return self.reading.rejected(chunk.line, "the table's header no longer fits", data)
         self.table.cursor, batch = chunk.cursor, Batch()
         try:
@@ -126,7 +128,7 @@ class LineReader:
                 batch.extend(part)
         except Unusable as problem:
             batch.extend(self.reading.rejected(problem.position, str(problem), data))
-            self.table = None
+            self._cut_short.add(chunk.cursor)
         return batch
 
     def settled(self, seconds: float) -> Batch:

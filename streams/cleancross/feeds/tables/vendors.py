@@ -7,6 +7,7 @@ It raises `Unsupported` for a layout that it knows and that cannot be judged.
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from math import isfinite
 from typing import Any, NamedTuple
 
 from cleancross.feeds.tables.values import plain_number, squeezed, text_of
@@ -75,7 +76,7 @@ class Columns:
             with suppress(ValueError):
                 is_plain = text.replace(".", "", 1).isdigit()
                 numbers.append(float(text if is_plain else plain_number(text, None, whole=True)))
-        return numbers
+        return list(filter(isfinite, numbers))
 
 
 def _datashop(table: Columns) -> Vendor | None:
