@@ -139,6 +139,15 @@ def test_a_late_order_asks_nothing_about_the_other_orders():
     assert request.orders and request.since == day_start(trading_day(at(0)))
 
 
+def test_a_late_quote_that_bears_on_a_slid_order_that_was_itself_late_asks_again():
+    run = Driver()
+    run.step(nbbo(), to=60)
+    slid = order(0, price="51.20", ranked_price="51.00", display_price="50.90", **POST_ONLY)
+    (request,) = run.step(slid).rejudge_requests
+    run.step(results=[RejudgeResult(request=request, subjects=())])
+    assert [again.orders for again in run.step(nbbo(30)).rejudge_requests] == [True]
+
+
 @pytest.mark.parametrize("ahead", [30, 5 * HOUR])
 def test_quotes_before_an_order_that_was_judged_ahead_of_the_clock_ask_once(ahead):
     run = Driver()

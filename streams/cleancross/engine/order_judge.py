@@ -148,6 +148,8 @@ class OrderJudge:
     def watch(self, life: Life, file: OrderFile, record: Record) -> None:
         life.watched = True
         self.watched.setdefault(life, (file, record))
+        # If it came late, the archive judges it against the quotes that it missed.
+        _raise(self.read_history_to, file.option_class, self.moves_judged_to)
 
     def _look_up_quotes(self, orders: list[Order]) -> None:
         if len(orders) < _WORTH_A_JOIN:
