@@ -33,10 +33,8 @@ def find_sources(
     rotated = _rotated_logs(found)
     sources = [Source(blob, rotated.get(blob.name, format), settings) for blob, format in found]
     if all(source.ignored for source in sources):
-        found = "".join(f"; {source.name} was {source.description}" for source in sources[:3])
-        raise InputError(
-            f"nothing to read in {', '.join(map(name_of, given)) or 'no paths'}{found}"
-        )
+        why = "".join(f"; {source.name} was {source.description}" for source in sources[:3])
+        raise InputError(f"nothing to read in {', '.join(map(name_of, given)) or 'no paths'}{why}")
     return sources
 
 
@@ -47,7 +45,7 @@ def _rotated_logs(found: list[tuple[Blob, Format]]) -> dict[str, Format]:
         if format.form == "fix":
             path = Path(blob.name)
             logs[path.parent / unrotated(path.name)].append((blob, format))
-    formats = {}
+    formats: dict[str, Format] = {}
     for parts in (parts for parts in logs.values() if len(parts) > 1):
         from cleancross.feeds.fix.log import with_neighbours
 

@@ -74,7 +74,7 @@ class OrderLog:
     def _find(self, report: Message, request: Message | None) -> _Order | None:
         """A replace may give the order a new OrderID, and then names its old ClOrdID."""
         tags, venue = self._tags, self._fields.named_venue(report)
-        replaced = report.get(_ORIGINAL_ID) or (request and request.get(_ORIGINAL_ID))
+        replaced = report.get(_ORIGINAL_ID) or (request.get(_ORIGINAL_ID) if request else None)
         names = [(tags.order_id, self._venue_id(report)), (tags.client_order_id, replaced)]
         if not self._venue_id(report) and self._fields.change(report) != "8":
             names.append((tags.client_order_id, report.get(tags.client_order_id)))

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from hashlib import blake2b
 from pathlib import Path
 from threading import Event
@@ -288,7 +289,7 @@ class Follower:
         name, header_lines = f"{format.form}:{stream}", 0
         if format.form == "table":
             lines = head.removeprefix(b"\xef\xbb\xbf").split(b"\n")
-            dialect = dialect_of(lines, lambda *row: layout_of(*row, self._settings))
+            dialect = dialect_of(lines, partial(layout_of, settings=self._settings))
             if not (dialect and any(map(any, dialect.header.sample))):
                 return None  # its first rows will show how it writes dates and numbers
             layout, header_lines = dialect.header.layout, dialect.header.end

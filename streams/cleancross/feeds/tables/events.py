@@ -86,7 +86,7 @@ class EventReader:
                 return None
             if "ts" not in fields:
                 raise Unreadable("ts: missing")
-            kind = fields.setdefault("type", self._layout.kind)
+            kind: Any = fields.setdefault("type", self._layout.kind)
             if key := self._key(kind, fields):
                 fields.setdefault("capacity", UNKNOWN_CAPACITY)
                 self.hold(key, Part(self._reading.place(row.line), row.raw, fields))
@@ -138,7 +138,7 @@ class EventReader:
         is_named = not fields.keys().isdisjoint(_PARTIES[side])
         own = fields.get("firm") or (None if is_named else self._reading.settings.firm)
         for party, firm in zip(_PARTIES[side], (own, fields.get("contra_firm")), strict=True):
-            if firm and fields.setdefault(party, firm).upper() != firm.upper():
+            if firm and str(fields.setdefault(party, firm)).upper() != firm.upper():
                 raise Unreadable(f"{party}: the columns disagree: {fields[party]} and {firm}")
         if fields.keys().isdisjoint(_PARTIES[side]):
             if "link_id" not in fields:

@@ -70,7 +70,8 @@ def _is_the_multiplier(text: str, fields: Fields) -> bool:
 
 
 def _is_the_side(text: str, fields: Fields) -> bool:
-    return WORDS["side"].get(squeezed(text)) == fields.get("side", "")
+    side: str = fields.get("side", "")
+    return WORDS["side"].get(squeezed(text)) == side
 
 
 def _is_void_or_the_side(text: str, fields: Fields) -> bool:

@@ -24,7 +24,7 @@ def _shared(rows: Sequence[Fields], names: Iterable[str]) -> Fields:
     shared: Fields = {}
     for name in names:
         for value in (row[name] for row in rows if name in row):
-            first = shared.setdefault(name, value)
+            first: Any = shared.setdefault(name, value)
             if first != value and not (name in _ANY_CASE and first.upper() == value.upper()):
                 raise Unreadable(f"{name}: its rows disagree ({shared[name]} and {value})")
     return shared

@@ -28,4 +28,4 @@ def open_table(reading: Reading, recognise: Recognise) -> tuple[Header, Iterator
     with blob.open() as stream:
         lines = first_lines(stream, reading.settings.encoding)
     dialect = delimited.dialect_of(lines, recognise)
-    return dialect and (dialect.header, delimited.rows_below(dialect, reading))
+    return (dialect.header, delimited.rows_below(dialect, reading)) if dialect else None

@@ -171,7 +171,11 @@ class TableReader:
             return lambda text: parse_date(day_part(text), self.date_order)
         if name in WORDS:
             return partial(word_for, name)
-        others = {"venue": _venue, "sign": _side_of_sign, "reported_at": self.times.parse}
+        others: dict[str, Callable[[str], Any]] = {
+            "venue": _venue,
+            "sign": _side_of_sign,
+            "reported_at": self.times.parse,
+        }
         return _name if name in _NAMES else _nested if name in NESTED else others.get(name, str)
 
     def _scaled(self, divisor: int, text: str) -> str | None:

@@ -160,7 +160,7 @@ class SchemaRegistry:
         waiting, fetched = list(schema.references or ()), set()
         while waiting:
             reference = waiting.pop()
-            if (name := (reference.subject, reference.version)) not in fetched:
+            if (name := (reference.subject or "", reference.version or 0)) not in fetched:
                 fetched.add(name)
                 try:
                     found = self._client.get_version(*name, True)

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 from unicodedata import normalize
 
 from cleancross.feeds.files import FileSettings, Source
@@ -158,7 +159,7 @@ def _from_table(
                 raise ValueError(f"{' and '.join(sorted(missing))}: missing")
             key = row["firm"].upper(), row.get("ts")
             listed = lists.setdefault(key, Submitted(place, row["firm"], key[1]))
-            sender = row.get("submitted_by", listed.submitted_by)
+            sender: Any = row.get("submitted_by", listed.submitted_by)
             if listed.submitted_by and listed.submitted_by.upper() != sender.upper():
                 raise ValueError(
                     f"submitted_by: an earlier row of this list has {listed.submitted_by}"

@@ -79,8 +79,8 @@ def _subjects(
     names = {("order", order.venue, order.order_id) for order in orders}
     for day in sorted({trading_day(order.ts) for order in orders}):
         for key, each in stored_subjects(store, option_class, day_start(day), day_end(day)).items():
-            said = each.alert or each.findings[0]
-            if (said.subject_type, said.venue, said.subject) in names:
+            about = each.alert or each.findings[0]
+            if (about.subject_type, about.venue, about.subject) in names:
                 stored.setdefault(key, each)
     return [
         Rejudged(Subject(**subject_fields(said)), (), findings, alert)
