@@ -16,6 +16,7 @@ from tests.support.events import (
     quiet_market,
 )
 from tests.support.polling import wait_until
+from tests.support.stores import opened
 
 
 def test_garbage_oversized_and_nested_messages_are_kept_and_stop_nothing(pipeline, dice, day):
@@ -39,6 +40,18 @@ def test_garbage_oversized_and_nested_messages_are_kept_and_stop_nothing(pipelin
         assert bad[raw] in headers["reason"].decode()
         assert headers["source"].decode().startswith(pipeline.kafka.prefix)
         assert int(headers["offset"]) >= 0
+
+
+def test_a_record_that_the_store_refuses_is_set_aside_and_undetermined(pipeline):
+    with opened(pipeline.store) as store:
+        store.query("ALTER TABLE events ADD CONSTRAINT odd CHECK id != 'ODD'")
+    pipeline.create_topics()
+    pipeline.send([*clean_rfc(), cross(1, "ODD", link_id="L2")])
+    pipeline.run_until_idle()
+    found = pipeline.outcomes()
+    assert {outcome for (name, _), outcome in found.items() if name == "ODD"} == {"undetermined"}
+    assert found["X1", "nbbo"] == "pass" and "record_set_aside" in pipeline.conditions()
+    assert [json.loads(m.value())["cross_id"] for m in pipeline.messages("dead-letters")] == ["ODD"]
 
 
 def test_a_flood_of_rejects_raises_a_health_alert(pipeline):

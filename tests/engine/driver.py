@@ -30,7 +30,17 @@ class Driver:
         self.changes = []
         self.clock = Clock.at(0)
 
-    def step(self, *events, to=None, clock=None, results=(), seeds=(), gaps=(), corrections=()):
+    def step(
+        self,
+        *events,
+        to=None,
+        clock=None,
+        results=(),
+        seeds=(),
+        gaps=(),
+        corrections=(),
+        unstored=(),
+    ):
         """`to` moves the clock, in seconds from 11:00."""
         self.clock = clock or (self.clock if to is None else Clock.at(at(to)))
         self.engine = restored(self.engine)
@@ -38,6 +48,7 @@ class Driver:
             self.engine.seed(seed)
         batch = batch_of(events, f"step {len(self.changes)}")
         batch.gaps, batch.corrections = list(gaps), batch_of(corrections).records
+        batch.unstored = [(record, "no room") for record in batch_of(unstored).records]
         self.changes.append(self.engine.step(batch, self.clock, len(self.changes) + 1, results))
         return self.changes[-1]
 

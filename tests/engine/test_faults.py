@@ -108,6 +108,29 @@ def test_an_order_that_cannot_be_taken_in(monkeypatch):
     assert (run.outcomes["ODD", "increment"], run.passes) == ("undetermined", {})
 
 
+@pytest.mark.parametrize("when", [100, 201, 300])
+def test_a_cross_that_the_store_refuses_is_undetermined_until_it_is_sent_again(when):
+    expected, run = run_on(EVENTS), Driver()
+    run.step(*EVENTS, to=when)
+    run.step(unstored=[ODD])
+    run.step(to=400)
+    assert {o for (name, _), o in run.outcomes.items() if name == "ODD"} == {"undetermined"}
+    assert "no room" in run.findings["ODD", "nbbo"].reason and not run.every("rejects")
+    assert of_others(run, "ODD", "F2") == of_others(expected, "ODD", "F2")
+    assert run.outcomes["F2", "futures_orphan"] == "undetermined"
+    run.step(ODD)
+    assert run.findings == expected.findings
+
+
+@pytest.mark.parametrize("when", [0, 300])
+def test_an_order_that_the_store_refuses_is_not_counted_as_a_pass(when):
+    odd, run = order(5, "ODD", "1.00"), Driver()
+    run.step(*clean_rfc(), odd, to=when)
+    run.step(unstored=[odd])
+    run.step(to=400)
+    assert (run.outcomes["ODD", "increment"], run.passes) == ("undetermined", {})
+
+
 def test_a_quote_that_cannot_be_taken_in_spoils_no_other(monkeypatch):
     add = MarketState.add_quotes
     monkeypatch.setattr(

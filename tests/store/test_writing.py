@@ -111,7 +111,7 @@ def test_a_record_that_cannot_be_stored_is_set_aside_alone_and_counted_once(stor
     source = batch.records[0].place.source
     store.write_changes(Changes(tallies={source: Tally(read=7, accepted=7)}), 1, "test")
     for _ in range(2):
-        set_aside = store.write_batch(batch, 10, Rulebook())
+        set_aside = [reject for _, reject in store.write_batch(batch, 10, Rulebook())]
     assert [(r.raw, r.set_aside) for r in set_aside] == [
         (batch.records[number].body, True) for number in (2, 4)
     ]
@@ -130,15 +130,20 @@ def test_a_finding_that_cannot_be_stored_is_undetermined(store):
     assert current(store)[1].reason == reject.reason and reject.set_aside
 
 
-def test_check_reports_a_record_that_it_could_not_store(embedded, tmp_path):
+@pytest.mark.parametrize("odd", [order(1, "ODD"), cross(1, "ODD", link_id="L2")])
+@pytest.mark.parametrize("held", [[], [order(-5, "EARLIER")]])
+def test_check_reports_a_record_that_it_could_not_store(embedded, tmp_path, odd, held):
+    embedded.write_batch(batch_of(held), 1, Rulebook())
     embedded.query("ALTER TABLE events ADD CONSTRAINT odd CHECK id != 'ODD'")
     path = tmp_path / "day.jsonl"
-    path.write_text("\n".join(map(json.dumps, [*quiet_market(), order(1, "ODD"), cross()])))
+    path.write_text("\n".join(map(json.dumps, [*quiet_market(), odd, cross()])))
     with check_files([path], Settings(), store=embedded) as checked:
         assert checked.exit_code == REJECTED
         (reject,) = checked.results.rejects()
         assert b'"ODD"' in reject.raw and "storing it" in reject.reason
         assert checked.files[0].tally.rejected == 1 and checked.files[0].tally.reconciles
+        for found in (checked.results.findings(), current(embedded)):
+            assert {f.outcome for f in found if f.subject == "ODD"} == {"undetermined"}
     assert embedded.query("SELECT rejected, reconciles FROM reconciliation") == [
         {"rejected": 1, "reconciles": True}
     ]

@@ -11,6 +11,7 @@ import msgspec
 
 from cleancross.engine.clock import LookBack
 from cleancross.engine.engine import Engine
+from cleancross.engine.faults import Unstored
 from cleancross.engine.market_state import FeedKey
 from cleancross.engine.order_book import Life, OrderFile, order_key, pack, unpack_order
 from cleancross.engine.order_judge import Waiting
@@ -46,6 +47,7 @@ class SavedEntry(msgspec.Struct, array_like=True):
     set_aside: bool = False
     policy: int | None = None  # in `SavedEngine.policies`
     rulebook: str = ""
+    unstored: str = ""  # why the store refused it
 
 
 class SavedLife(msgspec.Struct, array_like=True, gc=False):
@@ -143,6 +145,7 @@ def save(engine: Engine) -> SavedEngine:
             entry.set_aside,
             None if entry.policy is None else policies.number(entry.policy),
             entry.rulebook,
+            str(fault) if isinstance(fault := entry.sheet.faults.get(entry), Unstored) else "",
         )
         for entry in ledger.entries()
     ]
@@ -302,6 +305,8 @@ def _restore_trades(saved: SavedEngine, engine: Engine) -> None:
         entry.priced, entry.closed, entry.provisional = each.priced, each.closed, each.provisional
         entry.subject_state, entry.set_aside = each.subject_state, each.set_aside
         entry.rulebook = each.rulebook
+        if each.unstored:
+            sheet.leave_out(entry, Unstored(each.unstored))
         if each.policy is not None:
             entry.policy = policies[each.policy]
         elif each.subject_state and each.subject_state.concerns:

@@ -8,7 +8,7 @@ from operator import attrgetter
 from typing import cast
 
 from cleancross.engine.clock import Clock, LookBack
-from cleancross.engine.faults import set_aside, unjudged
+from cleancross.engine.faults import Unstored, set_aside, unjudged
 from cleancross.engine.gaps import Gaps
 from cleancross.engine.late_events import LateEvents
 from cleancross.engine.ledger import Ledger, Repeat
@@ -19,7 +19,7 @@ from cleancross.engine.rejudge_requests import RejudgeRequests
 from cleancross.engine.subject_state import SubjectState
 from cleancross.engine.subjects import subject_of
 from cleancross.engine.trade_judge import TradeJudge
-from cleancross.engine.trades import Trade
+from cleancross.engine.trades import Trade, trade_id
 from cleancross.engine.view import World
 from cleancross.model.changes import Changes, RejudgeResult, Seed
 from cleancross.model.events import Order
@@ -68,6 +68,8 @@ class Engine:
         for result in rejudge_results:
             self._take_rejudge_result(result, at, changes)
         self._take_batch(batch, clock, changes)
+        for record, reason in batch.unstored:
+            self._withhold(record, Unstored(reason), at, changes)
         self.late.end(clock)
         revised_by_archive = len(changes.findings)
         self.trades.judge(clock, at, changes)
@@ -145,7 +147,9 @@ class Engine:
                 changes.tally(record.place.source).add(Tally(accepted=-1, duplicate=1))
             except Exception as fault:
                 set_aside(record, "taking it in", fault, changes)
-                self._leave_undetermined(record, fault, changes)
+                # An earlier revision's findings stand.
+                if not (isinstance(event, Trade) and event.revision):
+                    self._leave_undetermined(record, fault, changes)
 
     def _add_punctual_orders(self, records: list[Record]) -> list[Record]:
         """Nearly all records are these, so they are added together. Returns those that were not."""
@@ -169,12 +173,29 @@ class Engine:
                 market.saw_orders_feed(*second[:2], ts)
         return [record for record, file in zip(records, files, strict=True) if file is None]
 
+    def _withhold(self, record: Record, fault: Unstored, at: int, changes: Changes) -> None:
+        """No verdict may stand on a record that the archive lacks."""
+        event, world = record.event, self.world
+        option_class = world.rulebook.class_of(event)
+        if event.type == "order":
+            key = order_key(option_class, event.venue, event.order_id)
+            if file := world.market.orders.find(key):
+                self.orders.withhold(file, event, record, fault, at, changes)
+                return
+        elif isinstance(event, Trade) and (
+            entry := world.ledger.find(option_class, trading_day(event.ts), trade_id(event))
+        ):
+            if entry.trade == event:
+                self.trades.withhold(entry, fault)
+            return
+        self._leave_undetermined(record, fault, changes)
+
     def _leave_undetermined(self, record: Record, fault: Exception, changes: Changes) -> None:
-        """Findings for a record that could not be taken in, unless an earlier revision has some."""
+        """Findings for a record of which the engine holds nothing."""
         event = record.event
         # The same fault may recur here, and the reject reports it already.
         with suppress(Exception):
-            if event.type == "order" or (isinstance(event, Trade) and not event.revision):
+            if event.type == "order" or isinstance(event, Trade):
                 state = SubjectState(subject_of(event, self.world.rulebook.class_of(event)))
                 if state.subject.key not in self.orders.alerted:
                     findings = unjudged(self.world, state, catalogue.checks_of(event), fault)

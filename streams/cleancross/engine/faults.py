@@ -14,6 +14,10 @@ from cleancross.rules.check import Check
 log = logging.getLogger(__name__)
 
 
+class Unstored(Exception):
+    """The store could not take the record. It has been rejected and counted there."""
+
+
 def set_aside(record: Record, doing: str, fault: Exception, changes: Changes) -> None:
     """Reject a record that has been counted as accepted."""
     log.error("%s was set aside", record.place, exc_info=fault)
@@ -30,7 +34,7 @@ def unjudged(
             check=check.name,
             outcome="undetermined",
             rule="",
-            reason=f"judging this record raised an error; please report it: {fault!r:.200}",
+            reason=f"this record raised an error; please report it: {fault!r:.300}",
             severity=None,
             advisory=check.advisory,
             marginal=False,

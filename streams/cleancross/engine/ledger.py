@@ -56,7 +56,7 @@ class Sheet:
     history: CrossHistory = field(default_factory=CrossHistory)
     entries: dict[TradeId, Entry] = field(default_factory=dict)
     crosses: list[Cross] = field(default_factory=list)  # in `trade_order`
-    # Trades that are left out of the matcher and the history, because they made one raise.
+    # Trades that are left out of the matcher and the history: they made one, or the store, raise.
     faults: dict[Entry, Exception] = field(default_factory=dict)
     broken: bool = False  # the matcher or the history has raised, and must be built again
     has_closed: bool = False  # until a futures window has closed, nothing reads the matches
@@ -97,6 +97,9 @@ class Sheet:
                 self.broken = True
         entry.trade = trade
         self._index(trade)
+
+    def leave_out(self, entry: Entry, fault: Exception) -> None:
+        self.faults[entry], self.broken, entry.set_aside = fault, True, True
 
     def rematch(self) -> list[Entry]:
         """Bring the matches up to date. Returns the entries whose findings may have changed."""

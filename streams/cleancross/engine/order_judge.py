@@ -344,6 +344,21 @@ class OrderJudge:
             for finding in unjudged(self._world, state, [check], fault):
                 self._report(life, event, finding, at, changes)
 
+    def withhold(
+        self,
+        file: OrderFile,
+        order: Order,
+        record: Record,
+        fault: Exception,
+        at: int,
+        changes: Changes,
+    ) -> None:
+        """Make undetermined whatever the order has passed, or has yet to be judged on."""
+        life = file.life = file.life or Life(order, order)
+        life.set_aside = True
+        for check in catalogue.checks_of(order):
+            self._give_up(life, check, Waiting(order.ts, order, file, record), fault, at, changes)
+
     def leave_uncounted(self, option_class: str, since: int, until: int) -> None:
         """The archive is about to count the passes of this span, waiting events included."""
         for waiting in self.waiting:

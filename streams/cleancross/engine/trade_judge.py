@@ -115,6 +115,12 @@ class TradeJudge:
         if checks and (entry.priced or entry.closed):
             self._mark(entry, checks)
 
+    def withhold(self, entry: Entry, fault: Exception) -> None:
+        """Make all its findings undetermined, until it is sent again."""
+        entry.sheet.leave_out(entry, fault)
+        self._changed_sheets[entry.sheet] = None
+        self._mark(entry, self._price_checks | self._futures_checks)
+
     def forget_days(self, before: int) -> None:
         self._changed_sheets = {s: None for s in self._changed_sheets if day_start(s.day) >= before}
 

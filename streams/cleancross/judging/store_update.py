@@ -10,14 +10,16 @@ from collections.abc import Iterable, Sequence
 from datetime import date
 from itertools import islice, repeat
 
+from cleancross.engine.clock import Clock
+from cleancross.engine.engine import Engine
 from cleancross.engine.output_limits import fitted_alert
 from cleancross.engine.subject_state import revise
 from cleancross.judging.rerun import Scope, revisions
 from cleancross.judging.results import Results
 from cleancross.model.changes import Changes, Rejudged
-from cleancross.model.findings import Alert, Subject, subject_fields
+from cleancross.model.findings import Alert, Finding, Subject, subject_fields
 from cleancross.model.policy import Policy
-from cleancross.model.records import Reject, Tally
+from cleancross.model.records import Batch, Reject, Tally
 from cleancross.model.times import FOREVER, day_end, day_start, trading_day
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Store, archive
@@ -43,15 +45,12 @@ class StoreUpdate:
             return [f"The store {self._store.name} already holds these files; nothing changed."]
         self._loader.flush()
         self._store.write_rulebook(self._rulebook)
+        unstored = self._withhold_unstored(results)
         reach = Reach(self._store, self._loader.loads, self._policy)
         left = reach.left_by_corrections()
         shared = reach.shared_classes() | self._loader.pipeline_days.classes
         shared |= {option_class for option_class, _ in left}
-        self._write(
-            Rejudged(Subject(**subject_fields(findings[0])), findings, (), None)
-            for findings in results.subjects()
-            if findings[0].option_class not in shared
-        )
+        self._write_new(each for each in results.subjects() if each[0].option_class not in shared)
         passes = [count for count in results.passes if count.option_class not in shared]
         self._store.write_changes(
             Changes(passes=passes), time.time_ns(), _ORIGIN, self._loader.judged_by
@@ -59,15 +58,24 @@ class StoreUpdate:
         self._write_rejects(self._of_new_files(results.rejects()))
         days = {(option_class, day) for option_class in shared for day in reach.days(option_class)}
         judged = [self._judge_again(*class_and_day) for class_and_day in sorted(days.union(left))]
+        self._write_new(each for each in unstored if each[0].option_class in shared)
         self._loader.finish(tallies)
         self._report_set_aside(results, tallies)
         return self._notes(any(judged))
+
+    def _withhold_unstored(self, results: Results) -> list[tuple[Finding, ...]]:
+        """Make the subjects of records that the store refused undetermined, and return them."""
+        refused = [(record, reject.reason) for record, reject in self._loader.refused]
+        engine = Engine(self._policy, self._rulebook)
+        findings = engine.step(Batch(unstored=refused), Clock.at(0)).findings
+        results.record(Changes(findings=findings))
+        return list(map(results.of_subject, dict.fromkeys(finding.key for finding in findings)))
 
     def _report_set_aside(self, results: Results, tallies: Sequence[Tally]) -> None:
         """The store has moved its own counts already. The user's report must follow."""
         names = (load.given_name for load in self._loader.loads)
         by_name = dict(zip(names, tallies, strict=True))
-        for reject in self._loader.set_aside:
+        for _, reject in self._loader.refused:
             results.record(Changes(rejects=[reject], tallies={reject.place.source: _NOW_REJECTED}))
             by_name[reject.place.source].add(_NOW_REJECTED)
 
@@ -98,6 +106,9 @@ class StoreUpdate:
         self._write(found.subjects)
         self._write_conflicts(found.rejects)
         return True
+
+    def _write_new(self, subjects: Iterable[tuple[Finding, ...]]) -> None:
+        self._write(Rejudged(Subject(**subject_fields(s[0])), s, (), None) for s in subjects)
 
     def _write(self, subjects: Iterable[Rejudged]) -> None:
         subjects = iter(subjects)

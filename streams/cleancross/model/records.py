@@ -82,6 +82,8 @@ class Batch:
     gaps: list[Gap] = field(default_factory=list)
     # Revised crosses and futures of other classes, which may replace a trade of these classes.
     corrections: list[Record] = field(default_factory=list)
+    # Records of earlier batches that the store could not take, each with its reject's reason.
+    unstored: list[tuple[Record, str]] = field(default_factory=list)
 
     @property
     def quote_count(self) -> int:
@@ -94,6 +96,7 @@ class Batch:
         self.read += other.read
         self.gaps += other.gaps
         self.corrections += other.corrections
+        self.unstored += other.unstored
 
 
 class Tally(msgspec.Struct):

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from cleancross.engine.clock import LookBack
 from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
-from cleancross.model.records import Batch, Reject, Tally
+from cleancross.model.records import Batch, Tally
 from cleancross.model.series import parse_series
 from cleancross.model.times import FOREVER, day_end, day_start, trading_day
 from cleancross.rules import catalogue
@@ -27,7 +27,7 @@ from cleancross.store import archive
 from cleancross.store.change_rows import judged_by
 from cleancross.store.pipeline_state import last_results
 from cleancross.store.sql import Nanos, literal, raw_bytes
-from cleancross.store.store import Store
+from cleancross.store.store import Refused, Store
 
 _ROWS_AN_INSERT = 500_000
 _RECORD_WEIGHT = 25  # a record takes the memory of about this many quotes
@@ -185,8 +185,8 @@ class Loader:
         self._waiting: list[tuple[Batch, int]] = []
         self._weight = 0
         self._writer = ThreadPoolExecutor(1, "archive")
-        self._writing: Future[list[Reject]] | None = None
-        self.set_aside: list[Reject] = []  # records that the store could not take
+        self._writing: Future[Refused] | None = None
+        self.refused: Refused = []
 
     def __enter__(self) -> Self:
         return self
@@ -257,7 +257,7 @@ class Loader:
     def _wait(self) -> None:
         if self._writing:
             writing, self._writing = self._writing, None
-            self.set_aside += writing.result()
+            self.refused += writing.result()
 
     def _record(self, loads: list[tuple[Load, int]], finished: bool) -> None:
         rows = [

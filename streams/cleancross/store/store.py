@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 from cleancross.errors import CleancrossError
 from cleancross.model.changes import Changes
 from cleancross.model.findings import PassCount
-from cleancross.model.records import Batch, Place, Reject, Tally
+from cleancross.model.records import Batch, Place, Record, Reject, Tally
 from cleancross.model.times import DAY, HOUR
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import change_rows, event_rows, quote_rows
@@ -20,6 +20,7 @@ from cleancross.store.sql import bind, raw_bytes
 
 T = TypeVar("T")
 _Stamped = tuple[Any, int, str]  # a value, with its version and origin
+Refused = list[tuple[Record, Reject]]
 _DOING = "storing it"
 
 
@@ -76,13 +77,11 @@ class Store:
         if rows:
             self.insert(table, {name: [row[name] for row in rows] for name in rows[0]})
 
-    def write_batch(self, batch: Batch, arrival: int, rulebook: Rulebook) -> list[Reject]:
+    def write_batch(self, batch: Batch, arrival: int, rulebook: Rulebook) -> Refused:
         """Archive a batch's events and quotes, numbered from `arrival` on. Not its rejects."""
         return self.write_batches([(batch, arrival)], rulebook)
 
-    def write_batches(
-        self, batches: Sequence[tuple[Batch, int]], rulebook: Rulebook
-    ) -> list[Reject]:
+    def write_batches(self, batches: Sequence[tuple[Batch, int]], rulebook: Rulebook) -> Refused:
         """Many batches, each with its first arrival number, in one insert a table.
 
         Returns the records that could not be stored. They are stored and counted as rejects.
@@ -106,17 +105,18 @@ class Store:
             for batch, first in batches
             for arrival, record in enumerate(batch.records, first)
         ]
-        refused = _write_what_fits(numbered, write_events)
+        faults = _write_what_fits(numbered, write_events)
         # Retention goes by the activity, so that must know of every quote that is stored.
         self.insert_rows("feed_activity", activity)
         self.insert("quotes", quotes.columns)
-        rejects, steps = [], []
-        for (record, arrival, _), fault in refused:
-            rejects.append(Reject.of_fault(record.place, record.raw or record.body, _DOING, fault))
+        refused, steps = [], []
+        for (record, arrival, _), fault in faults:
+            reject = Reject.of_fault(record.place, record.raw or record.body, _DOING, fault)
+            refused.append((record, reject))
             moved = {record.place.source: Tally(accepted=-1, rejected=1)}
-            steps.append((Changes(rejects=rejects[-1:], tallies=moved), arrival, "set aside"))
+            steps.append((Changes(rejects=[reject], tallies=moved), arrival, "set aside"))
         self.write_many_changes(steps)
-        return rejects
+        return refused
 
     def write_rulebook(self, rulebook: Rulebook) -> None:
         """So that a finding can be reproduced when the settings of its day are long gone."""

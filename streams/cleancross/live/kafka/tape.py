@@ -98,6 +98,7 @@ class Frame(
     records: list[PackedRecord] = []
     rejects: list[Reject] = []
     corrections: list[PackedRecord] = []  # revised trades of other partitions' classes
+    unstored: list[tuple[PackedRecord, str]] = []
     gaps: list[Gap] = []
     seeds: list[Seed] = []
     rejudge_results: list[RejudgeResult] = []
@@ -125,6 +126,7 @@ class Frame(
             read=sum(self.read.values()),
             gaps=list(self.gaps),
             corrections=list(map(unpack_record, self.corrections)),
+            unstored=[(unpack_record(packed), reason) for packed, reason in self.unstored],
         )
         for packed in self.records:
             try:
@@ -165,6 +167,7 @@ class Handover(msgspec.Struct, kw_only=True):
     seeds: list[Seed]
     gaps: list[Gap] = []  # new or filled
     losses: list[Loss] = []
+    unstored: list[tuple[PackedRecord, str]] = []  # as in a `Batch`
 
 
 class ReroutedBatch(msgspec.Struct):

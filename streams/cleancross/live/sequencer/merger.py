@@ -237,6 +237,7 @@ class Merger:
                 last_seen[key] = max(seen, last_seen.get(key, seen), key=lambda s: s.ts)
                 if not seen.doubtful:
                     self._newest[seen.feed] = max(seen.ts, self._newest.get(seen.feed, 0))
+        handovers = [handover for chunk in chunks for handover in chunk.handovers]
         notices, self._notices = list(self._notices.values()), {}
         return Frame(
             offset=self._offset,
@@ -248,8 +249,9 @@ class Merger:
             records=[pack_record(record) for chunk in chunks for record in chunk.batch.records],
             rejects=[reject for chunk in chunks for reject in chunk.batch.rejects],
             corrections=[record for chunk in chunks for record in chunk.corrections],
+            unstored=[pair for handover in handovers for pair in handover.unstored],
             gaps=gaps,
-            seeds=[seed for chunk in chunks for each in chunk.handovers for seed in each.seeds],
+            seeds=[seed for handover in handovers for seed in handover.seeds],
             rejudge_results=[result for chunk in chunks for result in chunk.rejudge_results],
             read=dict(+read),
             quoted=dict(+quoted),

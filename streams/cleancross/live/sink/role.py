@@ -14,7 +14,16 @@ from cleancross.live.kafka.cluster import Slot
 from cleancross.live.kafka.large_messages import Joiner
 from cleancross.live.kafka.membership import Membership
 from cleancross.live.kafka.progress import SINK, STORE_DOWN, input_offsets
-from cleancross.live.kafka.tape import Foreign, Frame, Result, decode, encode, frame_at, span_of
+from cleancross.live.kafka.tape import (
+    Foreign,
+    Frame,
+    Handover,
+    Result,
+    decode,
+    encode,
+    frame_at,
+    span_of,
+)
 from cleancross.live.kafka.topics import RESULTS, RULINGS, TAPE, partition_of, same_topic
 from cleancross.live.sink import handover
 from cleancross.live.sink.handover import StoreProgress
@@ -22,12 +31,14 @@ from cleancross.live.sink.health import SinkHealth
 from cleancross.live.sink.rejudge import rule_on
 from cleancross.model.changes import RejudgeRequest, RejudgeResult
 from cleancross.model.findings import HealthAlert
+from cleancross.model.packing import pack_record
 from cleancross.model.records import Batch, Gap
 from cleancross.model.times import FOREVER, format_time
 from cleancross.store import Store
 from cleancross.store.backend import StoreError
 from cleancross.store.change_rows import judged_by
 from cleancross.store.pipeline_state import write_gaps
+from cleancross.store.store import Refused
 
 log = logging.getLogger(__name__)
 
@@ -187,7 +198,7 @@ class Sink:
             self._follow(frozenset())
             return []
         if batches := [batch for each in moved for batch in each.batches]:
-            self._health.set_aside(store.write_batches(batches, self._context.rulebook))
+            self._set_aside(store.write_batches(batches, self._context.rulebook))
         for each in moved:
             read = each.read
             write_gaps(store, each.gaps, read.partition, read.partitions, read.frame_at)
@@ -205,6 +216,17 @@ class Sink:
                 each.waits_for_tape = bool(each.results)
                 (self._unread if each.waits_for_tape else self._read_on)(RESULTS, number)
         return health
+
+    def _set_aside(self, refused: Refused) -> None:
+        """Tell each record's engine, so that its subject becomes undetermined."""
+        context = self._context
+        for record, reject in refused:
+            news = Handover(seeds=[], unstored=[(pack_record(record), reject.reason)])
+            number = partition_of(
+                context.rulebook.class_of(record.event), context.layout.partitions
+            )
+            self._outbox.send(RULINGS, encode(news), partition=number)
+        self._health.set_aside([reject for _, reject in refused])
 
     def _store_went_back(self) -> bool:
         """As when a backup is restored under a running sink."""
