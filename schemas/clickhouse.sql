@@ -506,12 +506,17 @@ ALTER TABLE order_passes
     ADD COLUMN IF NOT EXISTS judged_by LowCardinality(String) DEFAULT '{"rulebook": "1"}'
     COMMENT 'the policy and rulebook, as JSON';
 
--- An insert is on disk before it is acknowledged. The two large tables also merge many parts at
--- a time and keep no column statistics, since merging is most of what a long day costs.
-ALTER TABLE quotes MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1,
-    merge_selector_base = 20, auto_statistics_types = '';
-ALTER TABLE events MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1,
-    merge_selector_base = 20, auto_statistics_types = '';
+-- Merging is most of what a long day costs, so the two large tables merge many parts at a time and
+-- keep no column statistics. What is left of a day's quotes is merged a day later.
+ALTER TABLE quotes MODIFY SETTING merge_selector_base = 20, min_parts_to_merge_at_once = 32,
+    min_age_to_force_merge_seconds = 86400, max_bytes_to_merge_at_max_space_in_pool = 4000000000,
+    min_level_for_wide_part = 1, auto_statistics_types = '';
+ALTER TABLE events MODIFY SETTING merge_selector_base = 20,
+    min_level_for_wide_part = 1, auto_statistics_types = '';
+
+-- An insert is on disk before it is acknowledged.
+ALTER TABLE quotes MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
+ALTER TABLE events MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
 ALTER TABLE quote_expiries MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
 ALTER TABLE feed_activity MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;
 ALTER TABLE findings MODIFY SETTING fsync_after_insert = 1, fsync_part_directory = 1;

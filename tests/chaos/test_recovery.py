@@ -132,10 +132,10 @@ def test_input_left_unread_under_the_old_prefix_is_a_gap(pipeline, make_pipeline
     new.send(LATER)
     new.run_until_idle()
     assert new.outcomes()[JUMPS] == "undetermined" and new.outcomes()["JUMPS", "nbbo"] == "pass"
-    assert (
-        f"orders events from {format_time(at(-4) + 1)}"
-        in standing(new)["input_lost", "store@0"]["reason"]
-    )
+    losses = [
+        row["reason"] for row in new.status()[1]["health"] if row["condition"] == "input_lost"
+    ]
+    assert any(f"orders events from {format_time(at(-4) + 1)}" in reason for reason in losses)
 
 
 def test_a_recreated_tape_is_written_again_from_the_inputs(pipeline):

@@ -109,11 +109,11 @@ def test_late_reports_a_bust_and_a_late_quote_revise_their_alerts(pipeline):
     for subject, check in [("LATE-FUTURES", "futures_present"), ("F-FLOOR", "futures_orphan")]:
         pipeline.await_alert(subject, check)
     pipeline.await_caught_up(SEQUENCER, PROCESSOR)
-    bust = busted[0] | {"status": "busted", "revision": 1}
+    # The cross first: if its future's bust overtook it, the cross would lack futures for a moment.
+    pipeline.send([busted[0] | {"status": "busted", "revision": 1}])
+    pipeline.await_caught_up(SEQUENCER, PROCESSOR)
     late_quotes = [nbbo(119, ask="51.50"), nbbo(121), nbbo(3_589, bid="50.60")]
-    pipeline.send(
-        [late_futures[1], floor[0], bust, busted[1] | {"status": "busted", "revision": 1}]
-    )
+    pipeline.send([late_futures[1], floor[0], busted[1] | {"status": "busted", "revision": 1}])
     pipeline.send(late_quotes)
     pipeline.await_alert("RECENT", "nbbo")
     worker.stop()

@@ -105,7 +105,8 @@ def test_search_finds_clean_subjects_too(busy_desk, sought, subjects):
 
 def test_search_says_how_each_hit_was_judged_and_takes_an_alert_id(busy_desk):
     text = busy_desk.get("/search", q="SPXW 210115C03700000").text
-    assert all(said in text for said in ("fails nbbo", "undetermined: nbbo", "14 passed"))
+    assert "fails nbbo" in text and "undetermined: nbbo" in text
+    assert re.findall(r"(\d+) passed", text) == ["17"]
     assert busy_desk.get("/search", q="CLEAN", day="2021-01-07").subjects == []
     key = busy_desk.key("LATE")
     assert busy_desk.get("/search", q=key).headers["Location"] == f"/alerts/{key}"

@@ -82,7 +82,7 @@ def test_in_real_time_even_many_records_ahead_of_the_wall_clock_move_nothing():
 def test_a_lone_record_that_keeps_to_the_wall_clock_moves_time():
     bench = Workbench()
     bench.send(*quiet_market(0))
-    bench.run(30, SECOND)
+    bench.run(30, SECOND // 4)
     bench.send(heartbeat(30))
     bench.run(2)
     assert bench.frames[-1].clock.watermark == at(30)

@@ -17,6 +17,7 @@ import cleancross
 from cleancross.cli import main
 from cleancross.model.events import EVENT_MODELS
 from cleancross.model.findings import Alert, Finding, HealthAlert
+from cleancross.rules.catalogue import ALL_CHECKS
 from cleancross.settings import Section
 
 SECTIONS = {
@@ -81,6 +82,7 @@ def names():
         if module.name != "cleancross.__main__":
             importlib.import_module(module.name)
     found = {*_commands(main, "cleancross"), *_python()}
+    found |= {f"setting rulebook.checks_off = {check.name}" for check in ALL_CHECKS}
     found |= {f"metric {m.name}" for m in REGISTRY.collect() if m.name.startswith("cleancross")}
     models = {f"event {name}": model for name, model in EVENT_MODELS.items()}
     for model in _subclasses(Section):

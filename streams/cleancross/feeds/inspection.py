@@ -110,7 +110,7 @@ def _columns(layout: Layout) -> Iterator[dict[str, str | None]]:
             meaning = f"must agree with {name}"
         elif name is None:
             meaning = "ignored" + (
-                f", unless it may change {watched[at].changes}" if at in watched else ""
+                f", unless a value would change {watched[at].changes}" if at in watched else ""
             )
         elif name in layout.divisors:
             meaning = f"{name}, divided by {layout.divisors[name]:,}"
