@@ -133,7 +133,10 @@ def order_flow(seed):
 
 
 @pytest.mark.parametrize("first_read", [0, 700, 2_000])
-def test_the_book_holds_each_orders_last_state_however_it_is_packed_and_shelved(first_read):
+def test_the_book_holds_each_orders_last_state_however_it_is_packed_and_shelved(
+    first_read, monkeypatch
+):
+    monkeypatch.setattr("cleancross.engine.order_book._UNPACKED_LIVES", 100)
     orders = [r.event for r in batch_of(order_flow(first_read)).records if r.event.type == "order"]
     book, latest, compared = OrderBook(), {}, 0
     for start in range(0, len(orders), 50):
@@ -148,7 +151,7 @@ def test_the_book_holds_each_orders_last_state_however_it_is_packed_and_shelved(
             expected = {each for each in own if each.rests and lasts_until(each, now)}
             assert set(book.resting(shelf, now)) == expected
             compared += len(expected)
-    assert compared > 500 and any(isinstance(file, bytes) for file in book.contents())
+    assert compared > 500 and {Life, bytes} <= set(map(type, book._files.values()))
 
 
 @pytest.mark.parametrize("seed", range(4))

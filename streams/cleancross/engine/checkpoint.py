@@ -13,7 +13,7 @@ from cleancross.engine.clock import LookBack
 from cleancross.engine.engine import Engine
 from cleancross.engine.faults import Unstored
 from cleancross.engine.market_state import FeedKey
-from cleancross.engine.order_book import Life, OrderFile, order_key, pack, unpack_order
+from cleancross.engine.order_book import Life, OrderFile, order_key, unpack_order
 from cleancross.engine.order_judge import Waiting
 from cleancross.engine.rejudge_requests import RejudgeRequests
 from cleancross.engine.subject_state import SubjectState
@@ -22,6 +22,7 @@ from cleancross.model.events import Order
 from cleancross.model.packing import (
     PackedQuotes,
     PackedRecord,
+    pack,
     pack_quotes,
     pack_record,
     unpack_quotes,

@@ -157,21 +157,25 @@ class Engine:
         records.sort(key=_time)
         orders = cast(list[Order], [record.event for record in records])
         files = market.orders.add_all(orders)
-        added = [
-            Waiting(order.ts, order, file, record)
-            for order, file, record in zip(orders, files, records, strict=True)
-            if file is not None
-        ]
-        self.orders.waiting += added
-        seconds = [(each.file.option_class, each.order.venue, each.ts // SECOND) for each in added]
-        times = [each.ts for each in added]
-        last = dict(zip(seconds, times, strict=True))
-        first = dict(zip(reversed(seconds), reversed(times), strict=True))
-        for second, ts in last.items():
-            market.saw_orders_feed(*second[:2], first[second])
-            if ts != first[second]:
-                market.saw_orders_feed(*second[:2], ts)
-        return [record for record, file in zip(records, files, strict=True) if file is None]
+        waiting, left = self.orders.waiting, []
+        # The first and last time of each run within one class, venue and second.
+        option_class, venue, first, last, second_ends = "", "", 0, 0, 0
+        for order, file, record in zip(orders, files, records, strict=True):
+            if file is None:
+                left.append(record)
+                continue
+            ts = order.ts
+            waiting.append(Waiting(ts, order, file, record))
+            if ts >= second_ends or order.venue != venue or file.option_class != option_class:
+                if last > first:
+                    market.saw_orders_feed(option_class, venue, last)
+                option_class, venue, first = file.option_class, order.venue, ts
+                second_ends = ts - ts % SECOND + SECOND
+                market.saw_orders_feed(option_class, venue, ts)
+            last = ts
+        if last > first:
+            market.saw_orders_feed(option_class, venue, last)
+        return left
 
     def _withhold(self, record: Record, fault: Unstored, at: int, changes: Changes) -> None:
         """No verdict may stand on a record that the archive lacks."""

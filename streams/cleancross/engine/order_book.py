@@ -1,20 +1,20 @@
 """Every order's recent states, so that the book can be read as of any recent moment.
 
 An order's events are kept in its `OrderFile`, and a `Shelf` lists the orders that have rested in
-one place. Once a resting order is older than the look-back it is packed into bytes, which take far
-less memory and go into a checkpoint as they are.
+one place. Once a resting order is older than the look-back only its `Life` is kept. If it stays
+unchanged, that is packed into bytes, which take far less memory.
 """
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
-from typing import Any
 
 import msgspec
 
 from cleancross.engine.subject_state import SubjectState
-from cleancross.model.orders import Leg, Order
+from cleancross.model.orders import Order
+from cleancross.model.packing import leg_of, pack
 from cleancross.model.records import Record
 from cleancross.model.series import parse_series
 from cleancross.model.times import day_start, trading_day
@@ -22,6 +22,7 @@ from cleancross.model.times import day_start, trading_day
 Shelf = tuple[str, str | frozenset[str]]  # venue, and the series of a simple or a complex order
 
 _time = attrgetter("ts")
+_UNPACKED_LIVES = 50_000  # most orders change again soon, and packing them would be wasted
 
 
 def order_key(option_class: str, venue: str, order_id: str) -> str:
@@ -86,21 +87,28 @@ class OrderFile(msgspec.Struct, eq=False, gc=False):
         return tuple(self.events[first:end])
 
 
-def _leg_of(_: type, fields: Any) -> Leg:
-    return Leg.model_construct(**fields)
-
-
-pack = msgspec.msgpack.Encoder(enc_hook=vars).encode
-unpack_order = msgspec.msgpack.Decoder(Order, dec_hook=_leg_of).decode
+unpack_order = msgspec.msgpack.Decoder(Order, dec_hook=leg_of).decode
 # A packed order: its last event, its first if that is another, and the checks that it passed.
 _unpack = msgspec.msgpack.Decoder(
-    tuple[Order, Order | None, tuple[str, ...]], dec_hook=_leg_of
+    tuple[Order, Order | None, tuple[str, ...]], dec_hook=leg_of
 ).decode
+
+
+def _packed(life: Life) -> bytes:
+    return pack((life.last, None if life.first is life.last else life.first, life.passed))
+
+
+def _life_of(old: Life | bytes) -> Life:
+    if isinstance(old, Life):
+        return old
+    last, first, passed = _unpack(old)
+    return Life(first or last, last, passed)
 
 
 class OrderBook:
     def __init__(self) -> None:
-        self._files: dict[str, OrderFile | bytes] = {}
+        self._files: dict[str, OrderFile | Life | bytes] = {}
+        self._to_pack: deque[tuple[str, int]] = deque()  # a key, and the time of its last event
         # An unknown order with an event up to here may be one that was forgotten.
         self.forgotten_to = 0
         self.recent: deque[tuple[int, OrderFile]] = deque()
@@ -110,22 +118,22 @@ class OrderBook:
         self._shelved_venues: set[str] = set()
 
     def contents(self) -> Iterable[OrderFile | bytes]:
-        return self._files.values()
+        return (_packed(each) if isinstance(each, Life) else each for each in self._files.values())
 
     def holds(self, file: OrderFile) -> bool:
         return self._files.get(file.key) is file
 
     def find(self, key: str) -> OrderFile | None:
-        """A packed order is unpacked, and packed again later."""
+        """An old order gets a file again, until the next `forget`."""
         file = self._files.get(key)
-        if isinstance(file, bytes):
-            file = self._unpacked(key, file, _unpack(file)[0].option_class)
+        if isinstance(file, Life | bytes):
+            life = _life_of(file)
+            file = self._reopened(key, life, life.last.option_class)
             self.recent.append((file.events[0].ts, file))
         return file
 
-    def _unpacked(self, key: str, packed: bytes, option_class: str) -> OrderFile:
-        last, first, passed = _unpack(packed)
-        life = Life(first or last, last, passed)
+    def _reopened(self, key: str, life: Life, option_class: str) -> OrderFile:
+        last = life.last
         file = self._files[key] = OrderFile(key, option_class, [last], self._shelves_of(last), life)
         return file
 
@@ -135,13 +143,16 @@ class OrderBook:
         if held is None:
             file = self._files[key] = OrderFile(key, option_class, [order])
         else:
-            file = self._unpacked(key, held, option_class) if isinstance(held, bytes) else held
+            if isinstance(held, OrderFile):
+                file = held
+            else:
+                file = self._reopened(key, _life_of(held), option_class)
             events = file.events
             if order.ts > events[-1].ts:
                 events.append(order)
             else:
                 end = bisect_right(events, order.ts, key=_time)
-                if file is not held:  # it must be packed again, whatever this event is
+                if file is not held:  # it must be closed again, whatever this event is
                     self.recent.append((events[-1].ts, file))
                 if order in events[bisect_left(events, order.ts, hi=end, key=_time) : end]:
                     return None
@@ -183,26 +194,26 @@ class OrderBook:
         for key, file in self._files.items():
             if not key.startswith(mark, key.index(" ")):
                 continue
-            if isinstance(file, bytes):
-                for shelf in self._shelves_of(_unpack(file)[0]):
-                    self._shelves[shelf][key] = None
-            else:
+            if isinstance(file, OrderFile):
                 for order in file.events:
                     self._shelve(file, order)
+            else:
+                for shelf in self._shelves_of(_life_of(file).last):
+                    self._shelves[shelf][key] = None
 
     def _shelve(self, file: OrderFile, order: Order) -> None:
         if order.rests and (shelf := _shelf_of(order)) not in file.shelves:
             file.shelves += (shelf,)
             self._shelves[shelf][file.key] = None
 
-    def _on(self, shelf: Shelf) -> Iterator[OrderFile | bytes]:
+    def _on(self, shelf: Shelf) -> Iterator[OrderFile | Life | bytes]:
         if shelf[0] not in self._shelved_venues:
             self._shelve_venue(shelf[0])
         return map(self._files.__getitem__, self._shelves.get(shelf, ()))
 
     def resting(self, shelf: Shelf, at: int) -> list[Order]:
         states = (
-            _unpack(file)[0] if isinstance(file, bytes) else file.state(at)
+            file.state(at) if isinstance(file, OrderFile) else _life_of(file).last
             for file in self._on(shelf)
         )
         orders = [order for order in states if order and _rests_on(shelf, order, at)]
@@ -214,7 +225,7 @@ class OrderBook:
             order.ts
             for shelf in shelves
             for file in self._on(shelf)
-            if not isinstance(file, bytes)
+            if isinstance(file, OrderFile)
             for order in file.between(after, until)
             if any(_rests_on(shelf, file.state(at), order.ts) for at in (order.ts - 1, order.ts))
         }
@@ -250,17 +261,22 @@ class OrderBook:
             elif (
                 life and life.last is events[0] is last and not (life.subject_state or life.watched)
             ):
-                files[key] = pack((last, None if life.first is last else life.first, life.passed))
+                files[key], file.life = life, None
+                self._to_pack.append((key, last.ts))
                 if len(file.shelves) > 1 or last.awaiting_trigger:
                     self._unshelve(key, set(file.shelves).difference(self._shelves_of(last)))
+        for _ in range(len(self._to_pack) - _UNPACKED_LIVES):
+            key, ts = self._to_pack.popleft()
+            if isinstance(old := files.get(key), Life) and old.last.ts == ts:
+                files[key] = _packed(old)
 
     def forget_expired(self, horizon: int) -> None:
         for key, file in list(self._files.items()):
-            if isinstance(file, bytes):
-                last = _unpack(file)[0]
-                shelves = self._shelves_of(last)
-            else:
+            if isinstance(file, OrderFile):
                 last, shelves = file.events[-1], file.shelves
+            else:
+                last = _life_of(file).last
+                shelves = self._shelves_of(last)
             if not lasts_until(last, horizon):
                 self._remove(key, last, shelves)
 

@@ -52,7 +52,9 @@ class Coded:
     values: Sequence[Any]
 
     @classmethod
-    def of(cls, values: Sequence[Any]) -> "Coded":
+    def of(cls, values: "Sequence[Any] | Coded") -> "Coded":
+        if isinstance(values, Coded):
+            return values
         positions = {value: position for position, value in enumerate(dict.fromkeys(values))}
         if len(positions) == 1:
             return cls(np.zeros(len(values), np.uint8), list(positions))
@@ -61,6 +63,13 @@ class Coded:
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    def __getitem__(self, row: int) -> Any:
+        return self.values[self.codes[row]]
+
+    def map(self, convert: Callable[[Any], Any]) -> "Coded":
+        converted = Coded.of(list(map(convert, self.values)))
+        return Coded(converted.codes[self.codes], converted.values)
 
 
 Column = Sequence[Any] | NDArray[Any] | Coded

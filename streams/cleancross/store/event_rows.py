@@ -1,145 +1,155 @@
 """Events other than quotes to rows of `events` and `feed_activity`, and back."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from hashlib import blake2b
 from operator import attrgetter, itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
-import msgspec
+import numpy as np
 
-from cleancross.model.events import TOPICS, Book, Nbbo, Order, SparseEvent
-from cleancross.model.memo import Memo
+from cleancross.model.events import TOPICS, Book, Nbbo, SparseEvent
+from cleancross.model.packing import pack
 from cleancross.model.parsing import restore_event
+from cleancross.model.quotes import Int64s
 from cleancross.model.records import Place, Record
 from cleancross.model.series import parse_series
 from cleancross.model.times import SECOND, trading_day
 from cleancross.rules.rulebook import Rulebook
+from cleancross.store.backend import Coded
 from cleancross.store.sql import raw_bytes
 
 Row = dict[str, Any]
-# A record, its arrival number, and the first arrival number of its batch.
-Numbered = tuple[Record, int, int]
 
 RECORD_COLUMNS = "body, raw, source, partition, position, row"
 TRADE = "type IN ('cross', 'futures')"
 TRADE_NAME = "trading_day, type, venue, id"  # what the revisions of one trade share
 
-_BLANK = {
-    "kind": "",
-    "venue": "",
-    "id": "",
-    "link_id": "",
-    "revision": 0,
-    "status": "",
-    "firms": (),
-    "series": (),
-    "gtc": False,
-    "post_only": False,
-    "may_rest": False,
-}
-_pack = msgspec.msgpack.Encoder(enc_hook=lambda leg: leg.to_json()).encode
+
+class _Terms(NamedTuple):
+    """The columns in which many events are alike."""
+
+    type: str
+    kind: str = ""
+    venue: str = ""
+    link_id: str = ""
+    revision: int = 0
+    status: str = ""
+    firms: tuple[str, ...] = ()
+    gtc: bool = False
+    post_only: bool = False
+    may_rest: bool = False
 
 
-def event_columns(numbered: Sequence[Numbered], rulebook: Rulebook) -> dict[str, list[Any]]:
-    """With one column more, `batch`. Orders come first: they are filled a column at a time."""
-    of_orders = [each for each in numbered if each[0].event.type == "order"]
-    of_others = [each for each in numbered if each[0].event.type != "order"]
-    records, arrivals, batches = (_each(itemgetter(n), of_orders + of_others) for n in range(3))
-    events, places = _each(attrgetter("event"), records), _each(attrgetter("place"), records)
-    columns = _order_columns(events[: len(of_orders)])
-    for event in events[len(of_orders) :]:
-        for name, value in _searchable(event, rulebook).items():
-            columns[name].append(value)
-    times = _each(attrgetter("ts"), events)
-    days = {trading_day(min(times)), trading_day(max(times))}
-    # A file's name need not be UTF-8.
-    sources = Memo(raw_bytes, len(places))
-    return columns | {
-        "trading_day": [*days] * len(times) if len(days) == 1 else _each(trading_day, times),
-        "ts": times,
-        "arrival": arrivals,
-        "batch": batches,
-        "body": _each(attrgetter("body"), records),
-        "raw": [record.raw or b"" for record in records],
-        "source": [sources[place.source] for place in places],
-        **{name: _each(attrgetter(name), places) for name in ("partition", "position", "row")},
-    }
+_order_key = attrgetter("venue", "status", "firm", "time_in_force", "post_only", "rests")
 
 
-def _each(value_of: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    return list(map(value_of, items))
-
-
-def _order_columns(orders: Sequence[Order]) -> dict[str, list[Any]]:
-    """Orders come by the million, so this makes few objects and spells none as JSON."""
-    alone: Memo[str | None, tuple[str, ...]] = Memo(lambda name: (name,) if name else (), 2**16)
-    classes: Memo[str, str] = Memo(lambda symbol: parse_series(symbol).option_class, 2**16)
-    series = [alone[order.series] or order.all_series for order in orders]
-    fields = {"type": "type", "venue": "venue", "id": "order_id", "status": "status"}
-    fields |= {"post_only": "post_only", "may_rest": "rests"}
+def event_columns(records: Sequence[Record], arrivals: Int64s, rulebook: Rulebook) -> Row:
+    """Orders come by the million, so each is visited once, and what repeats is worked out once."""
+    terms: dict[Any, int] = {}
+    contracts: dict[Any, int] = {}
+    origins: dict[tuple[str, int | None, int | None], int] = {}
+    numbers: list[int] = []
+    texts: list[Any] = []
+    for record in records:
+        event, place = record.event, record.place
+        own_terms: tuple[Any, ...]
+        contract: str | tuple[str, tuple[str, ...]]
+        if event.type == "order":
+            name, own_terms, spelt = event.order_id, _order_key(event), pack(event)
+            contract = event.series or (event.option_class, event.all_series)
+        else:
+            name, own_terms, series = _searchable(event)
+            contract, spelt = (rulebook.class_of(event), series), event.to_json()
+        numbers += (
+            event.ts,
+            place.position,
+            terms.setdefault(own_terms, len(terms)),
+            contracts.setdefault(contract, len(contracts)),
+            origins.setdefault((place.source, place.partition, place.row), len(origins)),
+        )
+        texts += (name, record.body, record.raw or b"", blake2b(spelt, digest_size=8).digest())
+    ts, position, *codes = np.array(numbers, np.int64).reshape(-1, 5).T
+    by_terms = Coded(codes[0], [t if type(t) is _Terms else _order_terms(*t) for t in terms])
+    by_contract = Coded(codes[1], list(map(_class_and_series, contracts)))
+    by_origin = Coded(codes[2], list(origins))
+    seconds, second_of = np.unique(ts // SECOND * SECOND, return_inverse=True)
     return {
-        **{name: [_BLANK[name]] * len(orders) for name in ("kind", "link_id", "revision")},
-        **{name: _each(attrgetter(field), orders) for name, field in fields.items()},
-        "class": [classes[symbols[0]] for symbols in series],
-        "series": series,
-        "firms": [alone[order.firm] for order in orders],
-        "gtc": [order.time_in_force == "gtc" for order in orders],
-        "digest": _each(_digest, map(_pack, orders)),
+        **{name: by_terms.map(attrgetter(name)) for name in _Terms._fields},
+        "class": by_contract.map(itemgetter(0)),
+        "series": by_contract.map(itemgetter(1)),
+        # A file's name need not be UTF-8.
+        "source": by_origin.map(lambda origin: raw_bytes(origin[0])),
+        "partition": by_origin.map(itemgetter(1)),
+        "row": by_origin.map(itemgetter(2)),
+        "position": position,
+        "trading_day": Coded(second_of, seconds.tolist()).map(trading_day),
+        "ts": ts,
+        "arrival": arrivals,
+        "id": texts[0::4],
+        "body": texts[1::4],
+        "raw": texts[2::4],
+        "digest": np.frombuffer(b"".join(texts[3::4]), ">u8"),
     }
 
 
-def activity_rows(columns: Mapping[str, list[Any]], now: int) -> list[Row]:
-    """Counted batch by batch, so that it is the same however batches are grouped."""
-    seconds: dict[tuple[int, int, str, str, str, str], list[int]] = {}
-    keys = zip(
-        columns["batch"],
-        [ts // SECOND for ts in columns["ts"]],
-        *(columns[name] for name in ("class", "type", "kind", "venue")),
+def _order_terms(
+    venue: str, status: str, firm: str | None, time_in_force: str, post_only: bool, rests: bool
+) -> _Terms:
+    gtc = time_in_force == "gtc"
+    return _Terms("order", "", venue, "", 0, status, _named(firm), gtc, post_only, rests)
+
+
+def _class_and_series(contract: str | tuple[str, tuple[str, ...]]) -> tuple[str, tuple[str, ...]]:
+    if isinstance(contract, str):
+        return parse_series(contract).option_class, (contract,)
+    return contract
+
+
+def _searchable(event: SparseEvent) -> tuple[str, _Terms, tuple[str, ...]]:
+    """The id, terms and series of any event but an order."""
+    if event.type == "heartbeat":
+        return "", _Terms(event.type, event.feed, event.venue or ""), ()
+    if event.type == "position_list":
+        return "", _Terms(event.type, firms=_named(event.firm, event.submitted_by)), ()
+    if event.type == "cross":
+        name, series, kind, venue = event.cross_id, event.all_series, str(event.kind), event.venue
+        firms = _named(*(party.firm for party in event.parties))
+    elif event.type == "futures":
+        name, series, kind, venue = event.trade_id, (event.symbol,), "", ""
+        firms = _named(event.buyer, event.seller)
+    else:
+        return "", _Terms(event.type), ()
+    link = event.link_id or ""
+    return name, _Terms(event.type, kind, venue, link, event.revision, event.status, firms), series
+
+
+def activity_rows(columns: Row, batches: Int64s, now: int) -> list[Row]:
+    """Counted batch by batch, so that it is the same however batches are grouped.
+
+    `batches` has the first arrival number of each event's batch.
+    """
+    ts, coded = columns["ts"], [columns[name] for name in ("class", "type", "kind", "venue")]
+    keys = np.array([*(column.codes for column in coded), ts // SECOND, batches], np.int64)
+    order = np.lexsort(keys)
+    starts = np.flatnonzero(np.diff(keys[:, order], prepend=-1).any(axis=0))
+    groups = zip(
+        order[starts].tolist(),
+        np.diff(starts, append=len(ts)).tolist(),
+        np.minimum.reduceat(ts[order], starts).tolist(),
+        np.maximum.reduceat(ts[order], starts).tolist(),
         strict=True,
     )
-    for position, key in enumerate(keys):
-        seconds.setdefault(key, []).append(position)
-    rows = []
-    for positions in seconds.values():
-        first, times = positions[0], [columns["ts"][position] for position in positions]
-        shared = ("trading_day", "class", "type", "venue", "arrival")
-        rows.append(
-            {name: columns[name][first] for name in shared}
-            | {
-                "feed": TOPICS.get(columns["type"][first], columns["kind"][first]),
-                "count": len(times),
-            }
-            | {"first_ts": min(times), "last_ts": max(times), "stored_at": now}
-        )
-    return rows
+    return [
+        {name: columns[name][first] for name in ("trading_day", "class", "type", "venue")}
+        | {"feed": TOPICS.get(columns["type"][first], columns["kind"][first]), "count": count}
+        | {"arrival": int(columns["arrival"][first]), "stored_at": now}
+        | {"first_ts": first_ts, "last_ts": last_ts}
+        for first, count, first_ts, last_ts in groups
+    ]
 
 
-def _digest(spelt: bytes) -> int:
-    return int.from_bytes(blake2b(spelt, digest_size=8).digest())
-
-
-def _searchable(event: SparseEvent, rulebook: Rulebook) -> Row:
-    """The columns of `_order_columns`, for any other event."""
-    row = _BLANK | {"type": event.type, "class": rulebook.class_of(event)}
-    row["digest"] = _digest(event.to_json())
-    if event.type == "heartbeat":
-        row |= {"kind": event.feed, "venue": event.venue or ""}
-    elif event.type == "position_list":
-        row["firms"] = _named(event.firm, event.submitted_by)
-    elif event.type == "futures":
-        row |= {"id": event.trade_id, "series": (event.symbol,)}
-        row["firms"] = _named(event.buyer, event.seller)
-    elif event.type == "cross":
-        row |= {"id": event.cross_id, "series": event.all_series}
-        row |= {"kind": event.kind, "venue": event.venue}
-        row["firms"] = _named(*(party.firm for party in event.parties))
-    if event.type == "cross" or event.type == "futures":
-        row |= {"link_id": event.link_id or "", "revision": event.revision, "status": event.status}
-    return row
-
-
-def _named(*firms: str | None) -> list[str]:
-    return [firm for firm in dict.fromkeys(firms) if firm]
+def _named(*firms: str | None) -> tuple[str, ...]:
+    return tuple(firm for firm in dict.fromkeys(firms) if firm)
 
 
 def place_columns(place: Place) -> Row:

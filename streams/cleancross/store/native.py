@@ -96,16 +96,23 @@ def _column(name: str, column_type: str, values: Any) -> list[Piece]:
     if column_type == "Date":
         return [np.minimum(_day_numbers(values), _LAST_DAY).astype("<u2").data]
     if column_type in _NUMPY_TYPES:
+        if isinstance(values, Coded):
+            values = np.array(values.values, _NUMPY_TYPES[column_type])[values.codes]
         return [np.ascontiguousarray(values, _NUMPY_TYPES[column_type]).data]
     if column_type == "String":
+        if isinstance(values, Coded):
+            return [_repeated([_strings([value]) for value in values.values], values.codes)]
         return [_strings(values)]
     if column_type == "LowCardinality(String)":
-        coded = values if isinstance(values, Coded) else Coded.of(values)
+        coded = Coded.of(values)
         width = (len(coded.values) > 2**8) + (len(coded.values) > 2**16)
         header = struct.pack("<qqq", _CODED_VERSION, _OWN_KEYS | width, len(coded.values))
         codes = coded.codes.astype(f"<u{2**width}").data
         return [header, _strings(coded.values), struct.pack("<q", len(coded)), codes]
     if column_type == "Array(String)":
+        if isinstance(values, Coded):
+            ends = np.array(list(map(len, values.values)), "<i8")[values.codes].cumsum()
+            return [ends.data, _repeated(list(map(_strings, values.values)), values.codes)]
         ends = np.fromiter(map(len, values), "<i8", len(values)).cumsum()
         return [ends.data, _strings(list(chain.from_iterable(values)))]
     if column_type == "Nullable(Int32)":
@@ -120,6 +127,12 @@ def _day_numbers(days: Any) -> Any:
         return days.view(np.int64)
     coded = Coded.of(days)
     return np.array([day.toordinal() - _EPOCH for day in coded.values])[coded.codes]
+
+
+def _repeated(encoded: list[bytes], codes: Any) -> bytes:
+    if len(encoded) == 1:
+        return encoded[0] * len(codes)
+    return b"".join(map(encoded.__getitem__, codes.tolist()))
 
 
 def _strings(values: Iterable[str | bytes]) -> bytes:

@@ -4,7 +4,10 @@ import json
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
+from itertools import chain
 from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from cleancross.errors import CleancrossError
 from cleancross.model.changes import Changes
@@ -92,25 +95,26 @@ class Store:
         quotes = quote_rows.QuoteRows(batches)
         activity = quotes.activity(now)
 
-        def write_events(some: Sequence[event_rows.Numbered]) -> None:
-            columns = event_rows.event_columns(some, rulebook)
-            seconds = event_rows.activity_rows(columns, now)
-            del columns["batch"]
+        # Records take a batch's first numbers, and quotes the rest.
+        records = list(chain.from_iterable(batch.records for batch, _ in batches))
+        counts = np.array([len(batch.records) for batch, _ in batches], np.int64)
+        firsts = np.repeat(np.array([first for _, first in batches], np.int64), counts)
+        arrivals = firsts + np.arange(len(records)) - np.repeat(counts.cumsum() - counts, counts)
+
+        def write_events(rows: Sequence[int]) -> None:
+            some = slice(rows[0], rows[-1] + 1)
+            columns = event_rows.event_columns(records[some], arrivals[some], rulebook)
+            seconds = event_rows.activity_rows(columns, firsts[some], now)
             self.insert("events", columns)
             activity.extend(seconds)
 
-        # Records take a batch's first numbers, and quotes the rest.
-        numbered = [
-            (record, arrival, first)
-            for batch, first in batches
-            for arrival, record in enumerate(batch.records, first)
-        ]
-        faults = _write_what_fits(numbered, write_events)
+        faults = _write_what_fits(range(len(records)), write_events)
         # Retention goes by the activity, so that must know of every quote that is stored.
         self.insert_rows("feed_activity", activity)
         self.insert("quotes", quotes.columns)
         refused, steps = [], []
-        for (record, arrival, _), fault in faults:
+        for row, fault in faults:
+            record, arrival = records[row], int(arrivals[row])
             reject = Reject.of_fault(record.place, record.raw or record.body, _DOING, fault)
             refused.append((record, reject))
             moved = {record.place.source: Tally(accepted=-1, rejected=1)}

@@ -9,7 +9,15 @@ from cleancross.engine.clock import Clock
 from cleancross.errors import NewerFormat
 from cleancross.live.kafka.topics import INPUTS
 from cleancross.model.changes import Changes, RejudgeResult, Seed
-from cleancross.model.packing import PackedQuotes, PackedRecord, unpack_quotes, unpack_record
+from cleancross.model.packing import (
+    PackedOrders,
+    PackedQuotes,
+    PackedRecord,
+    leg_of,
+    unpack_orders,
+    unpack_quotes,
+    unpack_record,
+)
 from cleancross.model.records import Batch, Gap, Place, Reject
 from cleancross.model.times import SECOND, format_time
 
@@ -95,7 +103,8 @@ class Frame(
     clock: Clock
     now: int  # event time, which runs on by the wall clock through a silence; 0 before any event
     quotes: list[PackedQuotes] = []
-    records: list[PackedRecord] = []
+    records: list[PackedRecord] = []  # in format 1, orders too
+    orders: list[PackedOrders] = []
     rejects: list[Reject] = []
     corrections: list[PackedRecord] = []  # revised trades of other partitions' classes
     unstored: list[tuple[PackedRecord, str]] = []
@@ -134,6 +143,8 @@ class Frame(
             except Exception as fault:  # an earlier release may have had wider limits
                 place = Place(packed.source, packed.position, packed.partition)
                 batch.rejects.append(Reject.of_fault(place, packed.body, "reading it", fault))
+        for run in self.orders:
+            batch.records += unpack_orders(run)
         return batch
 
     def gaps_after(self, offset: int, bookmark: Bookmark | None, cause: str) -> list[Gap]:
@@ -203,7 +214,7 @@ def span_of(gaps: list[Gap]) -> str:
 
 def encode(message: Any) -> bytes:
     buffer = bytearray(_MAGIC + bytes([FORMAT]))
-    msgspec.msgpack.Encoder().encode_into(message, buffer, len(buffer))
+    msgspec.msgpack.Encoder(enc_hook=vars).encode_into(message, buffer, len(buffer))
     return bytes(buffer)
 
 
@@ -213,7 +224,9 @@ def decode(raw: bytes | None, kind: type[T]) -> T:
     if raw[len(_MAGIC)] > FORMAT:
         raise NewerFormat("a message on the pipeline's topics", raw[len(_MAGIC)], FORMAT)
     try:
-        return msgspec.msgpack.decode(memoryview(raw)[len(_MAGIC) + 1 :], type=kind)
+        return msgspec.msgpack.decode(
+            memoryview(raw)[len(_MAGIC) + 1 :], type=kind, dec_hook=leg_of
+        )
     except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
         raise Foreign(f"it is damaged: {error}") from None
 

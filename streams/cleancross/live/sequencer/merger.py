@@ -24,7 +24,7 @@ from cleancross.live.kafka.tape import (
 from cleancross.live.kafka.topics import INPUTS, REROUTED, RULINGS
 from cleancross.live.sequencer.intake import Chunk
 from cleancross.live.sequencer.watermark import FAR_AHEAD, InputPartition, Timekeeper, Timing
-from cleancross.model.packing import pack_quotes, pack_record
+from cleancross.model.packing import pack_orders, pack_quotes, pack_record
 from cleancross.model.quotes import Quotes, join_quotes
 from cleancross.model.records import Gap
 from cleancross.model.times import DAY, FOREVER, MILLISECOND, SECOND, format_time
@@ -69,7 +69,9 @@ class Merger:
 
     def follow(self, frame: Frame, end: int) -> None:
         """The next frame comes after this one, at offset `end`."""
-        self._last = replace(frame, quotes=[], records=[], rejects=[], rejudge_results=[], seeds=[])
+        self._last = replace(
+            frame, quotes=[], records=[], orders=[], rejects=[], rejudge_results=[], seeds=[]
+        )
         self._offset = end
 
     def receive(self, slot: Slot, chunk: Chunk, now: int) -> None:
@@ -237,6 +239,7 @@ class Merger:
                 last_seen[key] = max(seen, last_seen.get(key, seen), key=lambda s: s.ts)
                 if not seen.doubtful:
                     self._newest[seen.feed] = max(seen.ts, self._newest.get(seen.feed, 0))
+        records = [record for chunk in chunks for record in chunk.batch.records]
         handovers = [handover for chunk in chunks for handover in chunk.handovers]
         notices, self._notices = list(self._notices.values()), {}
         return Frame(
@@ -246,7 +249,8 @@ class Merger:
             clock=clock,
             now=self._time.now,
             quotes=list(map(pack_quotes, _joined(chunks))),
-            records=[pack_record(record) for chunk in chunks for record in chunk.batch.records],
+            records=[pack_record(record) for record in records if record.event.type != "order"],
+            orders=list(pack_orders([r for r in records if r.event.type == "order"])),
             rejects=[reject for chunk in chunks for reject in chunk.batch.rejects],
             corrections=[record for chunk in chunks for record in chunk.corrections],
             unstored=[pair for handover in handovers for pair in handover.unstored],

@@ -44,7 +44,7 @@ class TapeWriter:
         self.reading: set[Slot] = set()
         self.overtaken = False
         self._in_flight = self._uncommitted = False
-        self._committed_at = self._reminded_at = 0
+        self._committed_at = self._reminded_at = self._extra_parts = 0
         self._paused_until: dict[Slot, int] = {}
 
         found, end = self._resume()
@@ -158,13 +158,16 @@ class TapeWriter:
         self._cluster.commit(self._reader, offsets)
 
     def _send(self, frame: Frame) -> None:
-        first, message = frame.offset, encode(frame)
+        # Encoding is slow, so begin with a guess: frames of a backlog are alike in size.
+        first, frame.offset = frame.offset, frame.offset + self._extra_parts
+        message = encode(frame)
         # A frame in parts lands where its last part does, and that number adds to its size.
         while frame.offset != (
             last := first + parts_needed(len(message), self._outbox.room(TAPE)) - 1
         ):
             frame.offset = last
             message = encode(frame)
+        self._extra_parts = frame.offset - first
         self._merger.follow(frame, frame.offset + 1)
         self._in_flight = True
         self._outbox.send(
