@@ -31,7 +31,7 @@ from tests.support.stores import modern_server, url_of
 
 ARROW_SECONDS = 800
 JSON_SECONDS = 250
-_ORDER_SECONDS = {OURS: 250, RELEASE: 70}
+_ORDER_SECONDS = 250
 _RESTING_ORDERS = {OURS: (100_000, 500_000), RELEASE: (100_000, 250_000)}
 # Slow enough that the look-back is full at the smaller count, so that only the book grows.
 _RESTING_A_SECOND = 100
@@ -77,8 +77,8 @@ def json(bench: Bench) -> Iterator[Table]:
 
 def orders(bench: Bench) -> Iterator[Table]:
     contestants = (
-        Contestant(f"{version}, orders", seconds, partial(_orders, version), version == OURS)
-        for version, seconds in _ORDER_SECONDS.items()
+        Contestant(f"{version}, orders", _ORDER_SECONDS, partial(_orders, version), version == OURS)
+        for version in (OURS, RELEASE)
     )
     yield _race(bench, "Order events from Kafka", *contestants, _FAUST)
 
