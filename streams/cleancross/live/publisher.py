@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from threading import Event
 
 from cleancross.errors import BrokerUnavailable
-from cleancross.live.kafka.arrow_messages import encode_quotes
+from cleancross.live.kafka.arrow_messages import ROWS_SENT, encode_quotes
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.connection import KafkaSettings
 from cleancross.live.kafka.producer import Outbox, Stopped
@@ -16,6 +16,7 @@ from cleancross.live.settings import LiveSettings
 from cleancross.model.events import SparseEvent, topic_of
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.memo import Memo
+from cleancross.model.quotes import Quotes
 from cleancross.model.records import Batch, Place, Reject, Tally
 from cleancross.rules.rulebook import Rulebook
 
@@ -95,8 +96,7 @@ def _send(outbox: Outbox, batch: Batch, rulebook: Rulebook, arrow: bool) -> list
     for quotes in batch.quotes:
         for option_class, own in quotes.by_class().items():
             if arrow:
-                values = encode_quotes(own, outbox.room(own.feed))
-                timed = [(int(own.ts[0]), value) for value in values]
+                timed = list(_arrow_frames(own, outbox.room(own.feed)))
             else:
                 timed = [(event.ts, event.to_json()) for event in own.events()]
             messages += [(ts, own.feed, option_class, value) for ts, value in timed]
@@ -114,6 +114,14 @@ def _send(outbox: Outbox, batch: Batch, rulebook: Rulebook, arrow: bool) -> list
     for _, topic, key, value in sorted(messages, key=lambda message: message[0]):
         outbox.send(topic, value, key=key)
     return too_large
+
+
+def _arrow_frames(quotes: Quotes, room: int) -> Iterator[tuple[int, bytes]]:
+    """Each with the earliest time from there on, so that heartbeats can go between them."""
+    for start in range(0, len(quotes), ROWS_SENT):
+        earliest = int(quotes.ts[start:].min())
+        for frame in encode_quotes(quotes.take(slice(start, start + ROWS_SENT)), room):
+            yield earliest, frame
 
 
 def _in_parts(event: SparseEvent, room: int) -> list[bytes]:

@@ -12,14 +12,14 @@ from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
 from cleancross.model.quotes import Quotes
 
 MAX_ROWS = 65_536
-_ROWS_SENT = 16_384
+ROWS_SENT = 16_384
 _MAX_TEXT_BYTES = 256
 _COLUMNS = {*Nbbo.model_fields, *Book.model_fields}
 
 
 def encode_quotes(quotes: Quotes, room: int = 1_000_000) -> Iterator[bytes]:
     """Messages of at most `room` bytes."""
-    start, rows = 0, _ROWS_SENT
+    start, rows = 0, ROWS_SENT
     while start < len(quotes):
         table = to_arrow(quotes.take(slice(start, start + rows)))
         sink = pa.BufferOutputStream()

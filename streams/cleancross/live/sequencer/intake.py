@@ -118,9 +118,10 @@ class Intake:
         batch = chunk.batch = self._read(slot, raws, offsets)
         index = self._reader(slot)[1]
         classes = index.describe(chunk)
-        if is_arrow(raws[-1]) and batch.quotes:
-            # The next message may cover the same stretch of time for another class.
-            chunk.complete_to = int(batch.quotes[-1].ts.min())
+        if batch.quotes and (is_arrow(raws[-1]) or batch.quote_count > len(raws)):
+            # What follows an Arrow frame may cover the same time: another class, or heartbeats.
+            after = batch.records[-1].event.ts if batch.records else 0
+            chunk.complete_to = max(int(batch.quotes[-1].ts.min()), after)
         chunk.tail = _tail_of(batch)
         strays = sorted(name for name in classes if not self._is_own(name))
         where = f"{chunk.source}[{slot[1]}] near offset {offsets[0]}"
