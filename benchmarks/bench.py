@@ -13,6 +13,7 @@ from tests.support.services import KafkaBroker
 
 CACHE = Path(__file__).parents[1] / ".benchmarks"
 _LEAST_WORK = 3.0  # seconds, beyond start-up, that a rate must rest on
+_ROUNDS = 3
 
 
 class Bench:
@@ -26,6 +27,7 @@ class Bench:
     ) -> None:
         self.scale, self.ours_only, self.day_minutes = scale, ours_only, day_minutes
         self.least_work = _LEAST_WORK if scale >= 1 else 0.0
+        self.rounds = _ROUNDS if scale >= 1 else 1
         self.rates: dict[str, Rate] = {}  # by contestant, since parts compare with the same peers
         self._run_cleanup = self._part_cleanup = cleanup
         self._kafka_port = kafka_port

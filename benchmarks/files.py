@@ -7,7 +7,7 @@ from pathlib import Path
 
 from benchmarks.bench import Bench
 from benchmarks.market import OPENING, Market
-from benchmarks.measure import Usage, mean_work, measure, median_run, ratio
+from benchmarks.measure import Usage, fastest_work, measure, ratio
 from benchmarks.peers.running import polars
 from benchmarks.pipeline import OURS, ask_store, nbbo_verdicts, program_of, versions
 from benchmarks.report import Table
@@ -28,13 +28,15 @@ def run(bench: Bench) -> Iterator[Table]:
         contestants[f"polars, {engine} engine"] = partial(polars, engine=engine)
     columns = ["Contestant", "Wall s", "CPU-s", "Start-up, wall s", "Peak MB"]
     title = f"{market.quotes:,} Parquet quotes and {market.seconds:,} crosses"
-    table, first = Table(title, [*columns, "First's time over this"]), None
-    for name, contestant in contestants.items():
-        start_up = median_run(partial(contestant, OPENING, OPENING.files()))
-        work = mean_work(partial(contestant, market, market.files()), start_up, bench.least_work)
-        first = first or work
+    table = Table(title, [*columns, "First's time over this"])
+    runs, start_ups = (
+        [partial(contestant, each, each.files()) for contestant in contestants.values()]
+        for each in (market, OPENING)
+    )
+    used = fastest_work(runs, start_ups, bench.least_work, bench.rounds)
+    for name, (work, start_up) in zip(contestants, used, strict=True):
         times = work.wall, work.cpu, start_up.wall
-        table.add(name, *times, work.peak_mb, ratio(first.wall, work.wall))
+        table.add(name, *times, work.peak_mb, ratio(used[0][0].wall, work.wall))
     yield table
     yield _archiving(bench, Market(bench.scaled(ARROW_SECONDS)))
 

@@ -24,7 +24,7 @@ from benchmarks.report import Table
 from benchmarks.topics import Messages
 
 SECONDS = 12
-_WARM_UP_SECONDS = 3
+_WARM_UP_SECONDS = 6  # each role meets every series for the first time, and catches up again
 _TICKS_A_SECOND = 100  # each tick sends its quotes, and a heartbeat on every feed
 _TICKS_A_CROSS = 5
 _CROSSES_A_SECOND = _TICKS_A_SECOND // _TICKS_A_CROSS

@@ -8,11 +8,11 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from math import ceil, nan
 from pathlib import Path
-from statistics import mean
 from typing import Self
 
 CLEANCROSS = (sys.executable, "-m", "cleancross")
@@ -157,26 +157,69 @@ def median_run(run: Callable[[], Usage], times: int = 3) -> Usage:
     return sorted((run() for _ in range(times)), key=lambda usage: usage.wall)[times // 2]
 
 
-def rate_of(run: Callable[[int], tuple[int, Usage]], opening: int, size: int, least: float) -> Rate:
-    """`run` takes a size, and gives its count of events and what it used.
+class Attempts:
+    """One contestant's runs. A busy host only ever adds time, so the fastest run counts.
 
-    A run of size `opening` stands for start-up and shut-down. The other is made longer until it
-    takes `least` seconds more, by the clock and of CPU.
+    `run` takes a size, and gives its count of events and what it used. A run of size `opening`
+    stands for start-up and shut-down. The other is made longer until it takes `least` seconds
+    more, by the clock and of CPU.
     """
-    opening_events, start_up = run(opening)
-    while True:
-        events, whole = run(size)
-        work = Usage(whole.wall - start_up.wall, whole.cpu - start_up.cpu, whole.peak_mb)
-        seconds = min(work.wall, work.cpu)
-        if not least or seconds >= least:
-            return Rate(events - opening_events, work, start_up)
-        size = ceil(size * 1.3 * least / max(seconds, least / 3))
+
+    def __init__(
+        self, run: Callable[[int], tuple[int, Usage]], opening: int, size: int, least: float
+    ) -> None:
+        self._run, self._opening, self._size, self._least = run, opening, size, least
+        self._openings: list[tuple[int, Usage]] = []
+        self._wholes: list[tuple[int, Usage]] = []
+
+    def add(self) -> None:
+        self._openings.append(self._run(self._opening))
+        while True:
+            self._wholes.append(self._run(self._size))
+            seconds, least = min(self.rate.work.wall, self.rate.work.cpu), self._least
+            if not least or seconds >= least:
+                return
+            self._size, self._wholes = ceil(self._size * 1.5 * least / max(seconds, least / 3)), []
+
+    @property
+    def rate(self) -> Rate:
+        (opening_events, start_up), (events, whole) = (
+            min(runs, key=lambda run: run[1].cpu) for runs in (self._openings, self._wholes)
+        )
+        return Rate(events - opening_events, beyond(whole, start_up), start_up)
 
 
-def mean_work(run: Callable[[], Usage], start_up: Usage, least: float) -> Usage:
-    """For a size that is fixed: repeat the run until the work adds up to `least` seconds."""
-    runs = [run()]
-    while sum(max(usage.wall - start_up.wall, 0.05) for usage in runs) < least:
-        runs.append(run())
-    wall, cpu = mean(usage.wall for usage in runs), mean(usage.cpu for usage in runs)
-    return Usage(wall - start_up.wall, cpu - start_up.cpu, max(usage.peak_mb for usage in runs))
+def beyond(whole: Usage, start_up: Usage) -> Usage:
+    return Usage(whole.wall - start_up.wall, whole.cpu - start_up.cpu, whole.peak_mb)
+
+
+def fastest_work(
+    runs: Sequence[Callable[[], Usage]],
+    start_ups: Sequence[Callable[[], Usage]],
+    least: float,
+    rounds: int,
+) -> list[tuple[Usage, Usage]]:
+    """For sizes that are fixed: each one's fastest work beyond start-up, and that start-up.
+
+    They take turns for so many rounds, and then until each has had `least` seconds of work.
+    """
+    wholes: list[list[Usage]] = [[] for _ in runs]
+    openings: list[list[Usage]] = [[] for _ in runs]
+    for number in count():
+        short = [
+            index
+            for index, (own, opening) in enumerate(zip(wholes, openings, strict=True))
+            if number < rounds
+            or sum(max(u.wall - _fastest(opening).wall, 0.05) for u in own) < least
+        ]
+        if not short:
+            break
+        for index in short:
+            wholes[index].append(runs[index]())
+            openings[index].append(start_ups[index]())
+    fastest = zip(map(_fastest, wholes), map(_fastest, openings), strict=True)
+    return [(beyond(whole, start_up), start_up) for whole, start_up in fastest]
+
+
+def _fastest(runs: list[Usage]) -> Usage:
+    return min(runs, key=lambda usage: usage.wall)

@@ -11,9 +11,8 @@ from benchmarks.measure import (
     CLEANCROSS,
     BenchmarkFailed,
     Usage,
-    mean_work,
+    fastest_work,
     measure,
-    median_run,
     ratio,
 )
 from benchmarks.report import Table
@@ -54,8 +53,9 @@ def run(bench: Bench) -> Iterator[Table]:
             partial(_check, _write(bench.scratch(), shape, count), count)
             for count in (1, tenth, 10 * tenth)
         )
-        start_up = median_run(one)
-        small, large = (mean_work(each, start_up, bench.least_work) for each in (few, many))
+        (small, _), (large, _) = fastest_work(
+            [few, many], [one, one], bench.least_work, bench.rounds
+        )
         table.add(name, small.cpu, large.cpu, ratio(large.cpu, small.cpu), large.peak_mb)
     yield table
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from benchmarks.bench import Bench
 from benchmarks.market import OPENING, Market
-from benchmarks.measure import BenchmarkFailed, Rate, Usage, cpu_seconds, rate_of
+from benchmarks.measure import Attempts, BenchmarkFailed, Rate, Usage, cpu_seconds
 from benchmarks.order_flow import OrderFlow
 from benchmarks.peers import running as peers
 from benchmarks.pipeline import (
@@ -109,7 +109,7 @@ def server(bench: Bench) -> Iterator[Table]:
 
 def _race(bench: Bench, title: str, *contestants: Contestant) -> Table:
     """The first contestant is compared with each of the others."""
-    rates = {c.name: _rate(bench, c) for c in contestants if c.ours or not bench.ours_only}
+    rates = _rates(bench, [each for each in contestants if each.ours or not bench.ours_only])
     first, *_ = rates.values()
     columns = ["Contestant", "Events", "Wall s", "CPU-s", "Start-up: wall s, CPU-s", "Peak MB"]
     table = Table(
@@ -123,12 +123,21 @@ def _race(bench: Bench, title: str, *contestants: Contestant) -> Table:
     return table
 
 
-def _rate(bench: Bench, contestant: Contestant) -> Rate:
-    if contestant.name not in bench.rates:
-        run, size = partial(contestant.run, bench), _size(bench, contestant.seconds)
-        rate = bench.rates[contestant.name] = rate_of(run, OPENING.seconds, size, bench.least_work)
-        print(f"{contestant.name}: {figure(rate.per_cpu_second)} a CPU-second", file=sys.stderr)
-    return bench.rates[contestant.name]
+def _rates(bench: Bench, contestants: list[Contestant]) -> dict[str, Rate]:
+    """They take turns, so that a slow spell of the host falls on all of them."""
+    attempts = {
+        c.name: Attempts(
+            partial(c.run, bench), OPENING.seconds, _size(bench, c.seconds), bench.least_work
+        )
+        for c in contestants
+        if c.name not in bench.rates
+    }
+    for _ in range(bench.rounds):
+        for name, each in attempts.items():
+            each.add()
+            bench.rates[name] = each.rate
+            print(f"{name}: {figure(each.rate.per_cpu_second)} a CPU-second", file=sys.stderr)
+    return {c.name: bench.rates[c.name] for c in contestants}
 
 
 def _size(bench: Bench, seconds: int) -> int:

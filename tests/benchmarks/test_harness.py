@@ -6,7 +6,7 @@ import pytest
 import cleancross
 from benchmarks.day import active_parts
 from benchmarks.market import MILLISECOND, SECOND, Market, moments
-from benchmarks.measure import BenchmarkFailed, Usage, mean_work, rate_of
+from benchmarks.measure import Attempts, BenchmarkFailed, Usage, fastest_work
 from benchmarks.order_flow import OrderFlow
 
 
@@ -18,17 +18,21 @@ def judged(folder, messages):
 
 def test_a_run_is_lengthened_until_it_has_enough_work_and_start_up_is_subtracted():
     def run(size):
-        return size * 1_000, Usage(wall=5 + size / 50, cpu=2 + size / 100, peak_mb=1)
+        return size * 1_000, Usage(5 + slowness * size / 50, 2 + slowness * size / 100, peak_mb=1)
 
-    rate = rate_of(run, opening=3, size=10, least=3)
+    attempts = Attempts(run, opening=3, size=10, least=3)
+    for slowness in (1, 2):  # noqa: B007
+        attempts.add()
+    rate = attempts.rate
     assert 3 <= rate.work.cpu < 6
     assert (rate.per_cpu_second, rate.per_second) == pytest.approx((100_000, 50_000))
 
 
-def test_a_short_run_is_repeated_until_the_work_adds_up():
-    walls = iter([2.0, 2.5, 2.25, 99.0])
-    work = mean_work(lambda: Usage(next(walls), 1.5, 1), start_up=Usage(1, 1, 1), least=3)
-    assert (work.wall, work.cpu) == (1.25, 0.5)
+def test_a_short_run_is_repeated_until_the_work_adds_up_and_the_fastest_counts():
+    walls = iter([2.5, 2.25, 2.0, 1.1])
+    runs, start_ups = [lambda: Usage(next(walls), 1.5, 1)], [lambda: Usage(1, 1, 1)]
+    ((work, _),) = fastest_work(runs, start_ups, least=3, rounds=1)
+    assert (work.wall, work.cpu) == (1, 0.5)
 
 
 def test_a_burst_is_ten_times_the_mean_rate():

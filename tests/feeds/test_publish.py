@@ -2,15 +2,27 @@
 
 import json
 import signal
+from unittest.mock import Mock
 
-from cleancross.live.publisher import _in_parts
+from cleancross.live.publisher import _in_parts, _send
+from cleancross.live.sequencer.message_reader import is_arrow
 from cleancross.model.parsing import parse_event
+from cleancross.rules.rulebook import Rulebook
 from tests.feeds.fix_logs import LINKED, drop_copy
 from tests.feeds.reading import read
 from tests.feeds.test_follow import append, lines
-from tests.support.events import CALL, PUT, nbbo
+from tests.support.events import CALL, PUT, batch_of, heartbeat, nbbo
 from tests.support.pipeline import CLEANCROSS, Worker
 from tests.support.polling import wait_until
+
+
+def test_a_heartbeat_goes_right_after_the_arrow_frame_that_holds_its_time(monkeypatch):
+    monkeypatch.setattr("cleancross.live.publisher.ROWS_SENT", 10)
+    outbox = Mock(room=lambda topic: 10**6)
+    events = [*map(nbbo, range(30)), heartbeat(0, "nbbo"), heartbeat(15, "nbbo")]
+    assert _send(outbox, batch_of(events), Rulebook(), arrow=True) == []
+    sent = [is_arrow(call.args[1]) for call in outbox.send.call_args_list]
+    assert sent == [True, False, True, False, True]
 
 
 def test_a_drop_copy_followed_through_a_rotation_and_a_kill_is_judged_as_check_judges_it(

@@ -2,11 +2,13 @@
 
 import pytest
 
+from cleancross.live.kafka.arrow_messages import encode_quotes
 from cleancross.live.sequencer.merger import FRAME_WEIGHT
 from cleancross.model.times import DAY, MILLISECOND, SECOND
 from tests.support.events import (
     ELEVEN,
     at,
+    batch_of,
     book,
     clean_rfc,
     cross,
@@ -88,6 +90,14 @@ def test_a_backlog_that_flows_again_is_no_longer_held_back():
     bench.stalled = set()
     bench.tick()
     assert bench.merger.input_partitions["orders", 0].has_chunks and not bench.merger.held_back
+
+
+def test_time_does_not_pass_the_heartbeats_that_follow_an_arrow_frame():
+    bench = Workbench()
+    (frame,) = encode_quotes(batch_of([nbbo(second) for second in range(30)]).quotes[0])
+    bench.send(frame, heartbeat(1, "nbbo"), topic="nbbo")
+    bench.tick()
+    assert bench.merger.input_partitions["nbbo", 0].reached == at(1)
 
 
 def test_a_frame_is_bounded_however_long_the_backlog():

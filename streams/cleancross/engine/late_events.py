@@ -64,7 +64,7 @@ class LateEvents:
 
     def quotes(self, quotes: Quotes) -> None:
         if quotes.ts.min() <= self.late_up_to:
-            late = quotes.take(quotes.ts <= self.late_up_to)
+            late = quotes.take(quotes.ts <= self.late_up_to).compacted()
             for option_class, own in late.by_class().items():
                 span = int(own.ts.min()), int(own.ts.max())
                 series = set(own.compacted().symbols)

@@ -21,6 +21,7 @@ _reject_of = msgspec.msgpack.Decoder(Reject).decode
 
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
+PRAGMA page_size = 32768;
 PRAGMA cache_size = -16000;
 CREATE TABLE findings (key, name, ts, kind, outcome, body, UNIQUE (key, name));
 CREATE TABLE rejects (body);

@@ -1,13 +1,12 @@
 """Quotes to columns of `quotes` and rows of `feed_activity`, with no Python object a quote."""
 
 from collections.abc import Sequence
-from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cleancross.model.quotes import Quotes
+from cleancross.model.quotes import Quotes, in_use
 from cleancross.model.records import Batch
 from cleancross.model.series import parse_series
 from cleancross.model.times import HOUR, SECOND, trading_day
@@ -23,6 +22,17 @@ def _classes_of(symbols: Sequence[str]) -> Coded:
     _, firsts, root_codes = np.unique(roots, return_index=True, return_inverse=True)
     classes = Coded.of([parse_series(symbols[first]).option_class for first in firsts.tolist()])
     return Coded(classes.codes[root_codes], classes.values)
+
+
+def _series_of(parts: list[Quotes]) -> tuple[Sequence[str], NDArray[np.int32]]:
+    """The symbols in use, and each row's. ClickHouse removes repeats faster than Python would."""
+    symbols: list[str] = []
+    starts: dict[int, int] = {}  # most parts share their list with others
+    for part in parts:
+        if id(part.symbols) not in starts:
+            starts[id(part.symbols)] = len(symbols)
+            symbols += part.symbols
+    return in_use(symbols, np.concatenate([p.series + starts[id(p.symbols)] for p in parts]))
 
 
 def _trading_days(ts: NDArray[np.int64]) -> NDArray[np.datetime64]:
@@ -43,15 +53,12 @@ class QuoteRows:
         for batch, first in batches:
             arrival = first + len(batch.records)
             for quotes in filter(len, batch.quotes):
-                self._parts.append(quotes.compacted())
+                self._parts.append(quotes)
                 arrivals.append(np.arange(arrival, arrival + len(quotes), dtype=np.int64))
                 arrival += len(quotes)
         if not self._parts:
             return
-        # ClickHouse removes the repeats among these faster than Python would.
-        symbols = list(chain.from_iterable(part.symbols for part in self._parts))
-        starts = accumulate((len(part.symbols) for part in self._parts), initial=0)
-        series = np.concatenate([p.series + at for p, at in zip(self._parts, starts, strict=False)])
+        symbols, series = _series_of(self._parts)
         classes, venues = _classes_of(symbols), Coded.of([part.venue for part in self._parts])
         lengths = [len(part) for part in self._parts]
         self._part = np.repeat(np.arange(len(self._parts)), lengths)

@@ -1,5 +1,6 @@
 """The messages that the roles pass to each other: one format byte, then MessagePack."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import msgspec
@@ -18,6 +19,7 @@ from cleancross.model.packing import (
     unpack_quotes,
     unpack_record,
 )
+from cleancross.model.quotes import Quotes
 from cleancross.model.records import Batch, Gap, Place, Reject
 from cleancross.model.times import SECOND, format_time
 
@@ -128,9 +130,9 @@ class Frame(
     def bookmark(self) -> Bookmark:
         return Bookmark(self.positions, self.newest, self.clock.watermark)
 
-    def batch(self) -> Batch:
+    def batch(self, unpack: Callable[[PackedQuotes], Quotes] = unpack_quotes) -> Batch:
         batch = Batch(
-            quotes=list(map(unpack_quotes, self.quotes)),
+            quotes=list(map(unpack, self.quotes)),
             rejects=list(self.rejects),
             read=sum(self.read.values()),
             gaps=list(self.gaps),

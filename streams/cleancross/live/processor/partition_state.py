@@ -13,6 +13,7 @@ from cleancross.live.monitoring.feed_health import Health, HealthState
 from cleancross.live.monitoring.health_alerts import set_aside_notice
 from cleancross.live.settings import LiveSettings
 from cleancross.model.changes import Changes, RejudgeResult
+from cleancross.model.packing import QuoteUnpacker
 from cleancross.model.policy import Policy
 from cleancross.model.records import Batch, Gap, Tally
 from cleancross.rules.rulebook import Rulebook
@@ -51,6 +52,7 @@ class Processing:
         self.partition, partitions = place
         self._new_engine = partial(Engine, policy, rulebook, live.look_back)
         self._subject = f"processor {self.partition}"
+        self._unpack = QuoteUnpacker()
         self._lost_state = False
         if saved is None:
             self.engine, health = self._new_engine(), HealthState()
@@ -84,7 +86,7 @@ class Processing:
 
     def step(self, frame: Frame, *, archived: bool = True) -> Result | None:
         """None if the frame changed nothing."""
-        missed, batch = self._missed(frame), frame.batch()
+        missed, batch = self._missed(frame), frame.batch(self._unpack)
         batch.gaps = [*missed, *batch.gaps]
         try:
             for seed in frame.seeds:

@@ -31,7 +31,7 @@ from cleancross.model.times import DAY, FOREVER, MILLISECOND, SECOND, format_tim
 
 FRAME_WEIGHT = 4 * 2**20
 _LEAD = SECOND  # how far an input may run ahead of one that has nothing to give yet
-_FRAME_EVERY = 40 * MILLISECOND
+FRAME_EVERY = 40 * MILLISECOND
 _TICK_EVERY = SECOND  # while time runs on through a silence
 _KEEP_ALIVE_EVERY = 10 * SECOND
 _HELD_TOO_LONG = 30 * SECOND
@@ -67,6 +67,11 @@ class Merger:
         # What the store hands over at a start must be on the tape before any event is judged.
         self.rulings_first_to = 0
 
+    @property
+    def awaits_heartbeats(self) -> bool:
+        """Whether a cross is to be priced as soon as its feeds say that they are complete."""
+        return self._hurry or self._heartbeats.are_awaited
+
     def follow(self, frame: Frame, end: int) -> None:
         """The next frame comes after this one, at offset `end`."""
         self._last = replace(
@@ -98,7 +103,7 @@ class Merger:
         """The next frame if one is due, and the batches that must be delivered before it."""
         waited = now - self._cut_at
         full = sum(each.weight for each in self._inputs) >= FRAME_WEIGHT
-        if 0 <= waited < _FRAME_EVERY and not (full or self._hurry):
+        if 0 <= waited < FRAME_EVERY and not (full or self._hurry):
             self._time.clock(now)
             return None
         self._hurry = False
@@ -276,6 +281,10 @@ class _Heartbeats:
         self._complete = complete
         self._latest: dict[tuple[str, str, str], int] = {}  # by feed, class and venue
         self._crosses: list[tuple[int, str, str]] = []  # not yet priced: time, class and venue
+
+    @property
+    def are_awaited(self) -> bool:
+        return bool(self._crosses and self._latest)
 
     def may_complete_a_cross(self, chunk: Chunk) -> bool:
         return bool((chunk.heartbeats and self._crosses) or (chunk.crosses and self._latest))

@@ -13,6 +13,7 @@ from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Slot
 from cleancross.live.kafka.membership import Membership
 from cleancross.live.kafka.progress import SEQUENCER
+from cleancross.live.sequencer.merger import FRAME_EVERY
 from cleancross.live.sequencer.tape_writer import TapeWriter
 from cleancross.model.times import MILLISECOND, SECOND
 
@@ -72,17 +73,32 @@ class Sequencer:
         if any(writer.full for writer in writers):
             self._outbox.poll(0.005)
         else:
-            # It returns early only when full, so the wait adds to the time to an alert.
-            wait = 0.05 if time.time_ns() - self._heard_at > _QUIET_AFTER else 0.01
-            messages = self._reader.consume(_MESSAGES_A_READ, wait)
-            for topic, run in groupby(messages, Message.topic):
-                for partition, group in groupby(run, Message.partition):
-                    self._deliver(topic or "", partition or 0, list(group))
+            for (topic, partition), messages in self._gather().items():
+                self._deliver(topic, partition, messages)
             self._outbox.poll()
         now = time.time_ns()
         self._learn_ends(now)
         for writer in writers:
             writer.write(now)
+
+    def _gather(self) -> dict[tuple[str, int], list[Message]]:
+        """Parsing has a fixed cost, so read a frame's worth first, unless a cross is waiting."""
+        started = time.time_ns()
+        # A read returns early only when full, so its wait adds to the time to an alert.
+        wait = 0.05 if started - self._heard_at > _QUIET_AFTER else 0.005
+        hurry = any(writer.awaits_heartbeats for writer in self._writers.values())
+        gathered: dict[tuple[str, int], list[Message]] = {}
+        room, orders = _MESSAGES_A_READ, self._cluster.kafka.topic("orders")
+        while True:
+            for topic, run in groupby(self._reader.consume(room, wait), Message.topic):
+                for partition, group in groupby(run, Message.partition):
+                    messages = list(group)
+                    gathered.setdefault((topic or "", partition or 0), []).extend(messages)
+                    room -= len(messages)
+                    if topic == orders and room and not hurry:
+                        hurry = any(b"cross" in (each.value() or b"") for each in messages)
+            if hurry or not room or not 0 <= time.time_ns() - started < FRAME_EVERY:
+                return gathered
 
     def _deliver(self, topic: str, partition: int, messages: list[Message]) -> None:
         slot = self._cluster.slot(topic, partition)

@@ -76,6 +76,10 @@ class TapeWriter:
         """Reading more would only pile up behind the frame in flight."""
         return any(self._inputs[slot].weight > _INPUT_WEIGHT for slot in self.reading)
 
+    @property
+    def awaits_heartbeats(self) -> bool:
+        return self._merger.awaits_heartbeats
+
     def close(self) -> None:
         self._read(set())
 

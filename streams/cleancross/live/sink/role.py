@@ -31,7 +31,7 @@ from cleancross.live.sink.health import SinkHealth
 from cleancross.live.sink.rejudge import rule_on
 from cleancross.model.changes import RejudgeRequest, RejudgeResult
 from cleancross.model.findings import HealthAlert
-from cleancross.model.packing import pack_record
+from cleancross.model.packing import QuoteUnpacker, pack_record
 from cleancross.model.records import Batch, Gap
 from cleancross.model.times import FOREVER, format_time
 from cleancross.store import Store
@@ -54,6 +54,7 @@ class _Partition:
     stored: StoreProgress
     read: StoreProgress  # as it will be once all that was read is stored
     joiners: dict[str, Joiner]
+    unpack: QuoteUnpacker = field(default_factory=QuoteUnpacker)
     batches: list[tuple[Batch, int]] = field(default_factory=list)
     gaps: list[Gap] = field(default_factory=list)
     results: deque[tuple[int, Result]] = field(default_factory=deque)  # with their offsets
@@ -171,7 +172,7 @@ class Sink:
             )
         partition.gaps += frame.gaps
         if frame.quotes or frame.records or frame.orders:
-            partition.batches.append((frame.batch(), frame.at))
+            partition.batches.append((frame.batch(partition.unpack), frame.at))
         read.last_frame, read.frame_at, read.bookmark = frame.offset, frame.at, frame.bookmark
         read.topic_ids = frame.topic_ids | {n: read.topic_ids[n] for n in (TAPE, RESULTS)}
         read.drained = self._context.until_idle and frame.clock.futures == FOREVER
