@@ -12,6 +12,8 @@ import pytest
 from tests.support.events import clean_rfc
 from tests.support.stores import modern_server, url_of
 
+pytestmark = pytest.mark.slow
+
 SUCCESS = re.compile(r"Found all (\d+) planted breaches and nothing else. All \1 near misses")
 
 

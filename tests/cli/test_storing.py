@@ -26,6 +26,8 @@ from tests.support.events import (
 )
 from tests.support.stores import modern_server, new_database, opened, url_of
 
+pytestmark = pytest.mark.slow
+
 VIEWS = ("nbbo", "book", "current_events", "current_findings", "alert_revisions")
 VIEWS += ("current_rejects", "reconciliation", "current_order_passes", "feed_seconds")
 
@@ -75,7 +77,6 @@ def test_findings_prints_what_check_did_and_a_second_load_changes_nothing(
     assert counts["reconciles"] and counts["read"] == len(tangled_days(1)) + 1
 
 
-@pytest.mark.slow
 def test_later_files_revise_and_withdraw_stored_alerts(write):
     with modern_server() as server, opened(url_of(server, new_database())) as store:
         load(store, write("a.jsonl", [*quiet_market(), cross(call="51.50")]))
@@ -92,7 +93,6 @@ def test_later_files_revise_and_withdraw_stored_alerts(write):
         ]
 
 
-@pytest.mark.slow
 def test_a_store_holds_the_findings_of_all_its_files_however_they_were_split(write, store):
     events = tangled_days(1)
     random.Random(1).shuffle(events)
@@ -115,7 +115,6 @@ def test_a_store_holds_the_findings_of_all_its_files_however_they_were_split(wri
     )
 
 
-@pytest.mark.slow
 def test_a_load_that_is_interrupted_at_any_write_can_be_repeated(write, tmp_path, monkeypatch):
     write("a.jsonl", [*quiet_market(), cross(call="51.50"), futures(), order(9), b"{broken"])
     insert, left = Store.insert, [0]

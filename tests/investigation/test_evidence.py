@@ -50,6 +50,7 @@ def test_every_alert_of_a_simulated_day_gives_a_bundle_that_reproduces_it(desk, 
 
 
 @pytest.mark.parametrize("name", ["CLEAN", "BLIND", "ORPHAN", "OFF-TICK", ODD_ID])
+@pytest.mark.slow
 def test_a_bundle_of_any_subject_reproduces_it(busy_desk, tmp_path, name):
     assert busy_desk.run("investigate", name, "--bundle", tmp_path / "out").exit_code == 0
     assert findings_of(busy_desk, tmp_path / "out") == stored(busy_desk.investigation(name))

@@ -53,6 +53,7 @@ def test_every_scene_is_played_on_one_of_the_days():
 
 @VIEWS
 @pytest.mark.parametrize("day", DAYS, ids=str)
+@pytest.mark.slow
 def test_from_files(tmp_path, day, member):
     simulation = simulated(day, member)
     write_folder(simulation, tmp_path, ("jsonl", "csv", "parquet")[DAYS.index(day) % 3])

@@ -32,6 +32,8 @@ from tests.support.events import (
 )
 from tests.support.stores import archive_events
 
+pytestmark = pytest.mark.slow
+
 TODAY = trading_day(ELEVEN)
 TAPE = "cleancross.tape[0]"
 VIEWS = ("current_findings", "alert_revisions", "current_order_passes", "reconciliation")

@@ -68,6 +68,7 @@ def test_it_says_all_that_it_said_before(old_store):
     assert "PART" in old_store.column("SELECT id FROM events WHERE may_rest")
 
 
+@pytest.mark.slow
 def test_a_later_file_revises_only_what_it_touches(old_store):
     revisions = old_store.query("SELECT * FROM alert_revisions ORDER BY alert_id")
     load("unrelated.jsonl", [nbbo(30, "SPXW  210115C04000000"), order(31, "NEW", "1.00")])

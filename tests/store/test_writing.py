@@ -53,6 +53,7 @@ def test_a_write_that_fails_is_an_outage_and_leaves_no_damage(tmp_path, size):
 
 
 @pytest.mark.parametrize("noticed", ["while idle", "on opening"])
+@pytest.mark.slow
 def test_a_merge_that_was_badly_written_is_undone(tmp_path, monkeypatch, noticed):
     monkeypatch.setattr(embedded_module, "_WATCH_EVERY", 0.05 if noticed == "while idle" else 600)
     with opened(tmp_path / "store") as store:

@@ -61,6 +61,7 @@ def inner_suite(pytester, monkeypatch):
 
 
 @pytest.mark.parametrize(("ci", "outcome"), [("", {"skipped": 1}), ("true", {"errors": 1})])
+@pytest.mark.slow
 def test_a_missing_service_is_a_skip_except_in_ci(inner_suite, monkeypatch, ci, outcome):
     monkeypatch.setenv("CI", ci)
     monkeypatch.setenv("PATH", str(inner_suite.path))
@@ -74,6 +75,7 @@ def test_a_missing_service_is_a_skip_except_in_ci(inner_suite, monkeypatch, ci, 
     result.stdout.fnmatch_lines(["*Kafka needs Docker, or Java 17*"])
 
 
+@pytest.mark.slow
 def test_an_error_that_was_only_logged_fails_the_test(inner_suite):
     inner_suite.makepyfile("""
         import logging, pytest
