@@ -87,7 +87,6 @@ POLICIES = [
 @pytest.mark.parametrize(
     "seed", [3, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (0, 1, 2, 4))]
 )
-@pytest.mark.slow
 def test_tangled_days(embedded, monkeypatch, seed):
     for module in (reader, selection):
         monkeypatch.setattr(module, "EVENTS_A_PAGE", 25)
