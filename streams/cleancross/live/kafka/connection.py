@@ -16,23 +16,42 @@ CLIENT_LOG.propagate = False
 CLIENT_LOG.addHandler(logging.NullHandler())
 
 
-class KafkaSettings(Section):
+class Credentials(Section):
+    """The keys that the brokers' section shares with the schema registry's."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
+    username: str | None = None
+    password: SecretStr | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+
+    @field_validator("ca_file", "cert_file", "key_file")
+    @classmethod
+    def _exists(cls, path: Path | None) -> Path | None:
+        if path is not None and not path.is_file():
+            raise ValueError(f"{path} is not a file")
+        return path
+
+    @model_validator(mode="after")
+    def _in_pairs(self) -> Self:
+        if (self.username is None) != (self.password is None):
+            raise ValueError("username and password go together")
+        if (self.cert_file is None) != (self.key_file is None):
+            raise ValueError("cert_file and key_file go together")
+        return self
+
+
+class KafkaSettings(Credentials):
     servers: str = ""
     prefix: str = Field("cleancross.", pattern=r"^[A-Za-z0-9._-]{0,200}$")
     timeout_seconds: float = Field(10, gt=0)
     # A worker that dies is replaced after this long. Brokers accept 6 seconds or more by default.
     session_timeout_seconds: float = Field(10, ge=1)
 
-    username: str | None = None
-    password: SecretStr | None = None
     sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
-
     tls: bool = False  # implied by any of the files
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
     key_password: SecretStr | None = None
 
     @classmethod
@@ -50,21 +69,6 @@ class KafkaSettings(Section):
         if "@" in servers or "/" in servers:
             raise ValueError("give HOST:PORT alone; a user and password go in the [kafka] section")
         return servers
-
-    @field_validator("ca_file", "cert_file", "key_file")
-    @classmethod
-    def _exists(cls, path: Path | None) -> Path | None:
-        if path is not None and not path.is_file():
-            raise ValueError(f"{path} is not a file")
-        return path
-
-    @model_validator(mode="after")
-    def _in_pairs(self) -> Self:
-        if (self.username is None) != (self.password is None):
-            raise ValueError("username and password go together")
-        if (self.cert_file is None) != (self.key_file is None):
-            raise ValueError("cert_file and key_file go together")
-        return self
 
     @property
     def uses_tls(self) -> bool:

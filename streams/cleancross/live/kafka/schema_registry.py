@@ -7,16 +7,16 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 from urllib.parse import urlsplit
 
 import msgspec
-from pydantic import ConfigDict, Field, FilePath, SecretStr, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from cleancross.errors import CleancrossError, SettingsError
+from cleancross.live.kafka.connection import Credentials
 from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
 from cleancross.model.records import Batch, Place, Reject
-from cleancross.settings import Section
 
 _HEADER_BYTES = 5
 _SCHEMA_NOT_FOUND = 40403  # the registry's own code. A bare 404 may be a proxy, or a wrong URL
@@ -28,17 +28,10 @@ _INSTALL = "install cleancross with its `registry` extra"
 Decoder = Callable[[bytes], bytes]
 
 
-class RegistrySettings(Section):
+class RegistrySettings(Credentials):
     """The `[registry]` section."""
 
-    model_config = ConfigDict(coerce_numbers_to_str=True)
-
     url: str = ""
-    username: str | None = None
-    password: SecretStr | None = None
-    ca_file: FilePath | None = None
-    cert_file: FilePath | None = None
-    key_file: FilePath | None = None
     timeout_seconds: float = Field(3, gt=0)
 
     @field_validator("url")
@@ -49,14 +42,6 @@ class RegistrySettings(Section):
         if url and not (urlsplit(url).scheme in ("http", "https") and urlsplit(url).hostname):
             raise ValueError("expected http://HOST:PORT or https://HOST:PORT")
         return url
-
-    @model_validator(mode="after")
-    def _in_pairs(self) -> Self:
-        if (self.username is None) != (self.password is None):
-            raise ValueError("username and password go together")
-        if (self.cert_file is None) != (self.key_file is None):
-            raise ValueError("cert_file and key_file go together")
-        return self
 
     def client(self) -> dict[str, Any]:
         config = {
