@@ -62,6 +62,9 @@ def _options(kafka: KafkaSettings) -> dict[str, Any]:
         "broker_heartbeat_interval": min(1, session / 4),
         "broker_request_timeout": max(90, 2 * session),
         "broker_commit_interval": 1,
+        # A restarting broker may deny that the tape exists. Faust then gives its partitions to
+        # nobody until it asks again, which by default is five minutes later.
+        "consumer_metadata_max_age_ms": 3_000,
         "consumer_max_fetch_size": 4 * 2**20,
         # A message may be a megabyte long, so few may wait in memory.
         "stream_buffer_maxsize": 8,
