@@ -93,7 +93,7 @@ def active_parts(store: Path) -> int:
     for some minutes, inside the range of the part that replaced it.
     """
     ranges = defaultdict(list)
-    for folder in store.glob("**/store/???/*/*"):
+    for folder in store.glob("store/???/*/*"):
         if (name := _PART.fullmatch(folder.name)) and not folder.name.startswith(("tmp", "delete")):
             ranges[folder.parent, name[1]].append((int(name[2]), -int(name[3])))
     active = 0
