@@ -42,7 +42,7 @@ def run(bench: Bench) -> Iterator[Table]:
     columns = ["Wall s", "Market's seconds judged", "Resident MB: mean", "Most", "Most parts"]
     table, planted, verdicts = Table(title, columns), {}, {}
     seconds = zip(market, flow, strict=True)
-    with new_pipeline(bench) as pipeline:
+    with new_pipeline(bench, more_topics=["tape"]) as pipeline:
         with (
             closing(pipeline.follow("findings")) as findings,
             pipeline.worker(ARCHIVING) as worker,

@@ -45,8 +45,10 @@ def ask_store(folder: Path, sql: str) -> int:
 
 
 @contextmanager
-def new_pipeline(bench: Bench, version: str = OURS, partitions: int = 6) -> Iterator["Pipeline"]:
-    names = (*FEEDS, "reference", "findings", "alerts")
+def new_pipeline(
+    bench: Bench, version: str = OURS, partitions: int = 6, more_topics: Sequence[str] = ()
+) -> Iterator["Pipeline"]:
+    names = (*FEEDS, "reference", "findings", "alerts", *more_topics)
     with temporary_topics(bench.kafka, names, partitions) as prefix:
         store = bench.scratch() / "store"
         yield Pipeline(program_of(version), bench.kafka, prefix, partitions, store)

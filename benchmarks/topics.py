@@ -26,6 +26,7 @@ def temporary_topics(address: str, names: Iterable[str], partitions: int) -> Ite
     )
     # Peers' messages are stamped with their event time, which is years past any retention.
     config = {"retention.ms": "-1", "max.message.bytes": str(8 * 2**20)}
+    config["retention.bytes"] = str(3 * 2**30)  # a whole day would fill most disks
     topics = [NewTopic(prefix + name, partitions, 1, config=config) for name in names]
     for created in admin.create_topics(topics).values():
         created.result()
