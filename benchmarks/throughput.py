@@ -32,8 +32,8 @@ from tests.support.stores import modern_server, url_of
 ARROW_SECONDS = 800
 JSON_SECONDS = 250
 _ORDER_SECONDS = 250
-_RESTING_ORDERS = {OURS: (100_000, 500_000), RELEASE: (100_000, 250_000)}
-# Slow enough that the look-back is full at the smaller count, so that only the book grows.
+_RESTING_ORDERS = {OURS: (400_000, 1_200_000), RELEASE: (100_000, 250_000)}
+# At the smaller count the look-back and Kafka's buffers are full, so that only the book grows.
 _RESTING_A_SECOND = 100
 _ARCHIVED_ORDERS = "SELECT count() FROM cleancross.current_events WHERE type = 'order'"
 

@@ -190,5 +190,5 @@ class MarketView:
 
     def _resting(self, shelf: Shelf) -> list[Order]:
         orders = self._history().orders.resting(shelf, self.at)
-        good_for = sessions_in_force(self.rulebook, self._class, self.at)
+        good_for = sessions_in_force(self.rulebook, self._class, self.at) if orders else ()
         return [o for o in orders if o.sessions in good_for and o.option_class == self._class]

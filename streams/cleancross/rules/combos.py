@@ -4,6 +4,7 @@ from cleancross.model.events import Cross
 from cleancross.model.series import parse_series
 
 OPTION_MULTIPLIER = 100
+_RIGHTS = {"C": "calls", "P": "puts"}
 
 
 def why_no_combo(cross: Cross) -> list[str]:
@@ -12,15 +13,15 @@ def why_no_combo(cross: Cross) -> list[str]:
         return [f"a combo has two legs, and this has {len(cross.legs)}"]
     one, other = cross.legs
     first, second = parse_series(one.series), parse_series(other.series)
-    flaws = {
-        f"both legs are {'calls' if first.right == 'C' else 'puts'}": first.right == second.right,
-        f"both legs are {one.side}s": one.side == other.side,
-        f"the ratios differ ({one.ratio}:{other.ratio})": one.ratio != other.ratio,
-        "the roots differ": first.root != second.root,
-        "the expiries differ": first.expiry != second.expiry,
-        "the strikes differ": first.strike != second.strike,
-    }
-    return [flaw for flaw, present in flaws.items() if present]
+    flaws = (
+        first.right == second.right and f"both legs are {_RIGHTS[first.right]}",
+        one.side == other.side and f"both legs are {one.side}s",
+        one.ratio != other.ratio and f"the ratios differ ({one.ratio}:{other.ratio})",
+        first.root != second.root and "the roots differ",
+        first.expiry != second.expiry and "the expiries differ",
+        first.strike != second.strike and "the strikes differ",
+    )
+    return [flaw for flaw in flaws if flaw]
 
 
 def is_combo(cross: Cross) -> bool:

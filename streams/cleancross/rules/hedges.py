@@ -11,10 +11,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 from heapq import nsmallest
 from itertools import chain, islice
-from math import ceil, floor
 from typing import Literal, NamedTuple
 
 from cleancross.model.events import Cross, Futures
@@ -206,10 +205,16 @@ class Tracker:
         if row is None or (row.months_apart is not None and self.months_apart(symbol)):
             return None
         later = max(self.expiry, self._rulebook.futures_expiry(symbol, self._day).last_day)
-        years = Fraction(max(0, (later - self._day).days), 365)
-        margin = exact(row.tolerances) * self._policy.futures_price_margin
-        slack = abs(self.forward) * (margin + exact(row.per_year) * years)
-        return ceil(self.forward - slack), floor(self.forward + slack)
+        days = max(0, (later - self._day).days)
+        share = _price_share(row.tolerances, self._policy.futures_price_margin, row.per_year, days)
+        slack = abs(self.forward) * share.numerator // share.denominator
+        return self.forward - slack, self.forward + slack
+
+
+@lru_cache(10_000)
+def _price_share(tolerances: float, margin: Fraction, per_year: float, days: int) -> Fraction:
+    """How far from a forward its future may trade, as a share of that forward."""
+    return exact(tolerances) * margin + exact(per_year) * Fraction(days, 365)
 
 
 class Rfc:

@@ -60,6 +60,7 @@ class Rulebook:
         self.calendar = TradingCalendar(self.tables)
         self._futures = Memo(self._find_future, 10_000)
         self._ticks = Memo(self._find_ticks, 50_000)
+        self._series_expiries = Memo(self._find_series_expiry, 10_000)
         self._futures_expiries = Memo(self._find_futures_expiry, 10_000)
         self._tracking: Memo[tuple[str, date], Tracking | None] = Memo(
             lambda key: next(_fitting(self.tables.tracking, *key), None), 10_000
@@ -110,8 +111,7 @@ class Rulebook:
 
     def series_expiry(self, series: Series, day: date) -> Expiry:
         """When the series stops trading, by the rules of that day."""
-        rows = (r for r in self.tables.last_trading if series.root in (r.roots or [series.root]))
-        return series_expiry(next(r for r in rows if r.in_force(day)), series.expiry, self.calendar)
+        return self._series_expiries[series.root, series.expiry, day]
 
     def futures_expiry(self, symbol: str, day: date) -> Expiry:
         """Of a related future that traded on that day."""
@@ -136,6 +136,11 @@ class Rulebook:
         root, day = key
         found = next((r for r in self.tables.futures if r.covers(root) and r.in_force(day)), None)
         return found if found and found.allowed else None
+
+    def _find_series_expiry(self, key: tuple[str, date, date]) -> Expiry:
+        root, expiry, day = key
+        rows = (row for row in self.tables.last_trading if root in (row.roots or [root]))
+        return series_expiry(next(r for r in rows if r.in_force(day)), expiry, self.calendar)
 
     def _find_futures_expiry(self, key: tuple[str, date]) -> Expiry:
         symbol, day = key

@@ -1,6 +1,8 @@
 """Where, how and when a kind of cross may trade, and who must be on its other side."""
 
 from collections.abc import Callable, Iterator, Sequence
+from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
 from cleancross.model.events import Cross, PricedLeg
@@ -9,7 +11,7 @@ from cleancross.model.times import format_time
 from cleancross.rules.check import cross_check
 from cleancross.rules.evidence import clock, listing, moment, named, traded, worst_first
 from cleancross.rules.market import Market
-from cleancross.rules.rulebook import kind_of_cross
+from cleancross.rules.rulebook import Rulebook, kind_of_cross
 from cleancross.rules.strategies import is_flex
 from cleancross.rules.tables import Permission
 from cleancross.rules.verdict import Verdict, combined
@@ -26,26 +28,46 @@ class _Fit(NamedTuple):
     obstacle: str | None
 
 
-def _conditions(cross: Cross, market: Market) -> Iterator[tuple[Callable[[Permission], bool], str]]:
-    classes = sorted({parse_series(series).option_class for series in cross.all_series})
-    flex = any(map(is_flex, cross.legs))
+class _Terms(NamedTuple):
+    """All that decides which rows of the table fit a cross."""
+
+    kind: str
+    venue: str
+    channel: str
+    classes: tuple[str, ...]
+    flex: bool
+    day: date
+
+
+def _conditions(
+    cross: _Terms, rulebook: Rulebook
+) -> Iterator[tuple[Callable[[Permission], bool], str]]:
+    classes, flex, day = cross.classes, cross.flex, cross.day
     how = f"{_CHANNELS[cross.channel]} on {cross.venue}"
     yield lambda row: row.venue == cross.venue, f"on {cross.venue}"
     yield lambda _: len(classes) == 1, f"with legs in different classes ({listing(classes)})"
     yield lambda row: row.covers(classes[0]), f"in {classes[0]} on {cross.venue}"
     yield lambda row: row.flex or not flex, "in FLEX series"
     yield lambda row: cross.channel in row.channels, how
-    yield lambda row: row.in_force(market.day), f"{how} on {market.day}"
+    yield lambda row: row.in_force(day), f"{how} on {day}"
     yield (
-        lambda row: not row.forum_days_only or market.rulebook.calendar.is_forum_day(market.day),
-        f"{how} on {market.day}, which is not a forum day",
+        lambda row: not row.forum_days_only or rulebook.calendar.is_forum_day(day),
+        f"{how} on {day}, which is not a forum day",
     )
 
 
 def _fit(cross: Cross, market: Market) -> _Fit:
-    rows = [row for row in market.rulebook.tables.crosses if row.kind == cross.kind]
+    classes = tuple(sorted({parse_series(series).option_class for series in cross.all_series}))
+    flex = any(map(is_flex, cross.legs))
+    terms = _Terms(cross.kind, cross.venue, cross.channel, classes, flex, market.day)
+    return _fit_of(terms, market.rulebook)
+
+
+@lru_cache(1_000)
+def _fit_of(cross: _Terms, rulebook: Rulebook) -> _Fit:
+    rows = [row for row in rulebook.tables.crosses if row.kind == cross.kind]
     obstacle = None
-    for condition, otherwise in _conditions(cross, market):
+    for condition, otherwise in _conditions(cross, rulebook):
         fitting = [row for row in rows if condition(row)]
         if not fitting:
             obstacle = obstacle or otherwise
