@@ -215,9 +215,14 @@ def span_of(gaps: list[Gap]) -> str:
 
 
 def encode(message: Any) -> bytes:
+    return bytes(encode_to_buffer(message))
+
+
+def encode_to_buffer(message: Any) -> bytearray:
+    """Without the copy, which matters for a checkpoint of a large order book."""
     buffer = bytearray(_MAGIC + bytes([FORMAT]))
     msgspec.msgpack.Encoder(enc_hook=vars).encode_into(message, buffer, len(buffer))
-    return bytes(buffer)
+    return buffer
 
 
 def decode(raw: bytes | None, kind: type[T]) -> T:

@@ -12,7 +12,7 @@ from confluent_kafka import KafkaError, KafkaException
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.producer import Outbox
 from cleancross.live.kafka.progress import PROCESSOR
-from cleancross.live.kafka.tape import Foreign, decode, encode
+from cleancross.live.kafka.tape import Foreign, decode, encode, encode_to_buffer
 from cleancross.live.kafka.topics import CHECKPOINTS
 from cleancross.live.processor.partition_state import Checkpoint
 
@@ -33,7 +33,7 @@ class Piece(msgspec.Struct):
 
 
 def pieces_of(checkpoint: Checkpoint) -> list[Piece]:
-    whole, taken_at = memoryview(encode(checkpoint)), time.time_ns()
+    whole, taken_at = memoryview(encode_to_buffer(checkpoint)), time.time_ns()
     parts = [whole[start : start + _PIECE_BYTES] for start in range(0, len(whole), _PIECE_BYTES)]
     codec = pa.Codec("zstd", 1)
     return [
