@@ -133,7 +133,9 @@ def test_input_left_unread_under_the_old_prefix_is_a_gap(pipeline, make_pipeline
     new.run_until_idle()
     assert new.outcomes()[JUMPS] == "undetermined" and new.outcomes()["JUMPS", "nbbo"] == "pass"
     losses = [
-        row["reason"] for row in new.status()[1]["health"] if row["condition"] == "input_lost"
+        row["reason"]
+        for (condition, subject), row in standing(new).items()
+        if condition == "input_lost" and subject.startswith("store@")
     ]
     assert any(f"orders events from {format_time(at(-4) + 1)}" in reason for reason in losses)
 

@@ -17,6 +17,7 @@ from cleancross.live.settings import LiveSettings
 from cleancross.live.sink.rejudge import rule_on
 from cleancross.model.changes import Changes
 from cleancross.model.events import TOPICS
+from cleancross.model.packing import QuoteUnpacker
 from cleancross.model.policy import Policy
 from cleancross.model.records import Tally
 from cleancross.model.times import MILLISECOND, SECOND, parse_time
@@ -41,6 +42,7 @@ class Workbench:
         timing = Timing(SECOND, 100 * MILLISECOND, self.policy.futures_window + SECOND)
         self.merger = Merger(slots, timing, "", origin, 0, now)
         self._intake = Intake(0, 1, "", self.rulebook, {})
+        self._unpack = QuoteUnpacker()
         self.processing = self._processing(None)
         self.topics = {name: [] for name, _ in slots}
         self.stalled = set()  # topics whose messages the broker has and we have not fetched
@@ -125,7 +127,7 @@ class Workbench:
         self.changes.append(changes)
         if self.store is not None:
             if frame.quotes or frame.records or frame.orders:
-                self.store.write_batch(frame.batch(), frame.at, self.rulebook)
+                self.store.write_batch(frame.batch(self._unpack), frame.at, self.rulebook)
             write_gaps(self.store, frame.gaps, 0, 1, frame.at)
             self.store.write_changes(
                 changes, frame.at, "tape", judged_by(self.policy, self.rulebook.version)

@@ -66,6 +66,8 @@ class StoreUpdate:
     def _withhold_unstored(self, results: Results) -> list[tuple[Finding, ...]]:
         """Make the subjects of records that the store refused undetermined, and return them."""
         refused = [(record, reject.reason) for record, reject in self._loader.refused]
+        if not refused:
+            return []
         engine = Engine(self._policy, self._rulebook)
         findings = engine.step(Batch(unstored=refused), Clock.at(0)).findings
         results.record(Changes(findings=findings))

@@ -20,8 +20,7 @@ def _classes_of(symbols: Sequence[str]) -> Coded:
     """One symbol of each root is parsed: there are thousands of symbols to a root."""
     roots = np.array(symbols, f"S{_ROOT_LENGTH}").astype("S8").view(np.int64)
     _, firsts, root_codes = np.unique(roots, return_index=True, return_inverse=True)
-    classes = Coded.of([parse_series(symbols[first]).option_class for first in firsts.tolist()])
-    return Coded(classes.codes[root_codes], classes.values)
+    return Coded(root_codes, firsts.tolist()).map(lambda at: parse_series(symbols[at]).option_class)
 
 
 def _series_of(parts: list[Quotes]) -> tuple[Sequence[str], NDArray[np.int32]]:

@@ -1,6 +1,5 @@
 """The messages that the roles pass to each other: one format byte, then MessagePack."""
 
-from collections.abc import Callable
 from typing import Any, TypeVar
 
 import msgspec
@@ -14,12 +13,11 @@ from cleancross.model.packing import (
     PackedOrders,
     PackedQuotes,
     PackedRecord,
+    QuoteUnpacker,
     leg_of,
     unpack_orders,
-    unpack_quotes,
     unpack_record,
 )
-from cleancross.model.quotes import Quotes
 from cleancross.model.records import Batch, Gap, Place, Reject
 from cleancross.model.times import SECOND, format_time
 
@@ -130,7 +128,7 @@ class Frame(
     def bookmark(self) -> Bookmark:
         return Bookmark(self.positions, self.newest, self.clock.watermark)
 
-    def batch(self, unpack: Callable[[PackedQuotes], Quotes] = unpack_quotes) -> Batch:
+    def batch(self, unpack: QuoteUnpacker) -> Batch:
         batch = Batch(
             quotes=list(map(unpack, self.quotes)),
             rejects=list(self.rejects),
