@@ -1,5 +1,6 @@
 """Checkpoints, and what leaves the state."""
 
+import lzma
 import random
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from cleancross.engine import checkpoint
 from cleancross.engine.clock import Clock, LookBack
 from cleancross.engine.engine import Engine
 from cleancross.judging.batch import time_span
-from cleancross.live.kafka.tape import Frame, decode
+from cleancross.live.kafka.tape import Frame, decode, encode
 from cleancross.live.processor.checkpoints import Piece, newest_whole, pieces_of
 from cleancross.model.changes import Changes
 from cleancross.model.policy import Policy
@@ -33,6 +34,7 @@ from tests.support.events import (
 from tests.support.workbench import Workbench
 
 FORMAT_1 = Path(__file__).with_name("format_1")
+FORMAT_2 = Path(__file__).with_name("format_2")
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -121,3 +123,20 @@ def test_the_state_stays_flat_over_a_simulated_fortnight():
         # Position lists and compressions are kept for a week.
         sixth_day, *later = list(measured.values())[5:]
         assert len(later) == 4 and max(later) < 1.1 * sixth_day
+
+
+def test_a_checkpoint_and_frames_of_format_2_give_what_they_gave_when_written():
+    written = lzma.decompress((FORMAT_2 / "orders.xz").read_bytes())
+    piece, frames, said = msgspec.msgpack.decode(written)
+    saved = newest_whole([decode(piece, Piece)])
+    assert piece.startswith(b"ccx\x02") and saved.engine.orders.packed
+    assert saved.engine.orders.waiting and saved.engine.orders.watched
+    processing = Workbench(look_back_seconds=5)._processing(saved)
+    results = [processing.step(decode(raw, Frame), archived=False) for raw in frames]
+    now = [decode(encode(result.changes if result else Changes()), Changes) for result in results]
+    before = [decode(raw, Changes) for raw in said]
+    for changes in (*now, *before):  # unrelated orders of one moment come in no set order
+        changes.findings.sort(key=lambda finding: finding.key)
+        changes.alerts.sort(key=lambda alert: alert.key)
+    assert now == before
+    assert outcomes(f for c in now for f in c.findings)["X1", "priority_customer"] == "fail"
