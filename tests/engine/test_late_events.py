@@ -97,7 +97,7 @@ def test_an_answer_about_a_subject_that_has_changed_since_is_not_applied_but_ask
 def test_an_order_goes_on_from_its_revision_after_it_has_been_forgotten():
     run = Driver(look_back=LookBack(10 * SECOND))
     run.step(order(0, price="50.51"), order(1, price="50.51", status="cancelled"), to=100)
-    assert not list(run.engine.world.market.orders.contents())
+    assert not run.engine.world.market.orders
     legs = [{"series": series, "side": "buy"} for series in (CALL, PUT)]
     run.step(order(200, legs=legs, status="executed", post_only=True), to=300)
     assert run.alerts == [("O1", 1, "raised"), ("O1", 2, "revised")]

@@ -3,19 +3,11 @@
 import json
 import random
 
-import pytest
-
-from cleancross.engine.order_book import Life, OrderBook, lasts_until
-from cleancross.engine.order_judge import OrderJudge
 from cleancross.engine.quote_history import QuoteHistory
-from cleancross.judging.batch import judge
 from cleancross.model.events import OrderModel
-from cleancross.model.orders import quick_order
 from cleancross.model.parsing import Unreadable, decode_json, latest_plausible_time, parse_event
-from cleancross.model.policy import Policy
-from cleancross.rules.rulebook import Rulebook
+from cleancross.model.quick_orders import quick_order, quick_orders
 from tests.support.events import CALL, ELEVEN, PUT, batch_of, nbbo, order
-from tests.support.order_flow import order_flow
 
 PRICES = ["1.05", 1.05, 2, " 3.1 ", "1e2", "-1", "0.00001", "x", None, True, 1e30, 10**30, [1]]
 NAMES = ["A1", "a-1", " A1", "A 1", "", " ", "é", "\x1f", "\u2003A", "x" * 33, "x" * 257, 7, None]
@@ -55,8 +47,11 @@ def test_a_quick_order_is_the_models_order_or_none():
     dice, taken, refused = random.Random(1), 0, 0
     singles = [{name: value} for name, values in SPELLINGS.items() for value in values]
     pairs = [dice.choice(singles) | dice.choice(singles) for _ in range(3_000)]
-    for change in singles + pairs:
-        raw = json.dumps(order() | change).encode()
+    raws = [json.dumps(order() | change).encode() for change in singles + pairs]
+    rows, orders = quick_orders(raws, latest_plausible_time())
+    in_columns = dict(zip(rows.tolist(), orders, strict=True))
+    for row, (raw, change) in enumerate(zip(raws, singles + pairs, strict=True)):
+        assert in_columns.get(row) == quick_order(raw, latest_plausible_time()), change
         try:
             expected = parse_event(decode_json(raw))
         except Unreadable:
@@ -92,45 +87,3 @@ def test_many_quotes_looked_up_at_once_are_those_found_one_by_one():
         joined.look_up(wanted)
         answers = [joined.latest(*pair) for pair in wanted]
         assert answers == [scanned.latest(*pair) for pair in wanted] and any(answers)
-
-
-@pytest.mark.parametrize("first_read", [0, 700, 2_000])
-def test_the_book_holds_each_orders_last_state_however_it_is_packed_and_shelved(
-    first_read, monkeypatch
-):
-    monkeypatch.setattr("cleancross.engine.order_book._UNPACKED_LIVES", 100)
-    orders = [r.event for r in batch_of(order_flow(first_read)).records if r.event.type == "order"]
-    book, latest, compared = OrderBook(), {}, 0
-    for start in range(0, len(orders), 50):
-        some = orders[start : start + 50]
-        for each, file in zip(some, book.add_all(some), strict=True):
-            if file:
-                file.life, latest[file.key] = Life(each, each), each
-        now = some[-1].ts
-        book.forget(now - 10**9, 0, 20, now)
-        for shelf in {(each.venue, each.series) for each in some} if start >= first_read else ():
-            own = (each for each in latest.values() if (each.venue, each.series) == shelf)
-            expected = {each for each in own if each.rests and lasts_until(each, now)}
-            assert set(book.resting(shelf, now)) == expected
-            compared += len(expected)
-    assert compared > 500 and {Life, bytes} <= set(map(type, book._files.values()))
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_the_shortcut_for_plain_orders_changes_no_finding_and_no_count(monkeypatch, seed):
-    events, size = order_flow(seed), (100, 200, 300, 700)[seed]
-
-    def judged():
-        batches = (batch_of(events[start : start + size]) for start in range(0, len(events), size))
-        with judge(batches, Policy(), Rulebook()) as results:
-            return list(results.findings()), results.passes
-
-    steps, judge_steps = [], OrderJudge._judge_steps
-    monkeypatch.setattr(
-        OrderJudge, "_judge_steps", lambda *given: steps.extend(given[1]) or judge_steps(*given)
-    )
-    quickly, the_long_way = judged(), len(steps)
-    monkeypatch.setattr("cleancross.engine.order_judge.KNOWN_CHECKS", ())
-    assert judged() == quickly
-    # If a check on orders has been added, teach `plain_orders` about it.
-    assert the_long_way < 0.9 * (len(steps) - the_long_way)

@@ -128,7 +128,7 @@ def test_a_cross_is_priced_once_its_feeds_are_complete_and_marginal_follows():
     assert run.findings == {(f.subject, f.check): f for f in judge([*events, after])}
 
 
-def test_an_order_that_was_packed_away_is_still_known_and_counted_once():
+def test_an_order_that_went_back_to_the_table_is_still_known_and_counted_once():
     run = Driver(look_back=LookBack(10 * SECOND))
     legs = [
         {"series": PUT, "side": "buy", "ratio": 2},
@@ -137,9 +137,9 @@ def test_an_order_that_was_packed_away_is_still_known_and_counted_once():
     resting = [order(-100, price="50.40"), order(-90), order(-90, "C1", "1.00", legs=legs)]
     run.step(*resting, to=-50)
     book, passes = run.engine.world.market.orders, run.passes
-    assert [type(file) for file in book.contents()] == [bytes, bytes]
+    assert len(book.table) == 2 and not book.files
     run.step(*resting[1:], *clean_rfc(), to=1)
     assert run.outcomes["X1", "priority_customer"] == "fail"
     run.step(order(3, price="50.30"), order(4, status="cancelled"), to=100)
     assert run.passes == passes and run.tally == (8, 2, 0)
-    assert len(list(run.engine.world.market.orders.contents())) == 1
+    assert len(run.engine.world.market.orders) == 1

@@ -15,8 +15,21 @@ from cleancross.live.kafka.topics import partition_of
 from cleancross.live.processor import outputs
 from cleancross.live.sequencer.intake import Intake
 from cleancross.live.sequencer.message_reader import MessageReader
+from cleancross.model.json_batches import JsonReader
+from cleancross.model.records import Place
 from cleancross.rules.rulebook import Rulebook
-from tests.support.events import CALL, ELEVEN, batch_of, book, clean_rfc, futures, judge, nbbo
+from tests.support.events import (
+    CALL,
+    ELEVEN,
+    batch_of,
+    book,
+    clean_rfc,
+    futures,
+    heartbeat,
+    judge,
+    nbbo,
+    order,
+)
 from tests.support.workbench import Workbench
 
 VIX = "VIX   210120C00025000"
@@ -145,3 +158,15 @@ def test_a_finding_too_large_for_its_topic_goes_without_its_evidence():
     (finding, *_) = judge(clean_rfc())
     sent = json.loads(outputs._json_within(10_000, replace(finding, evidence={"x": "y" * 10_000})))
     assert sent["outcome"] == finding.outcome and list(sent["evidence"]) == ["omitted"]
+
+
+def test_orders_keep_their_places_and_their_order_however_they_are_spelt():
+    legs = [{"series": CALL, "side": "buy"}] * 2
+    spellings = [{}, {"side": "Buy"}, {"legs": legs}, {"price": "x"}, {"note": 1}, {"firm": "A B"}]
+    events = [order(0, "O1", quantity=n, **spellings[n % 6]) for n in range(30)]
+    raws = [json.dumps(event).encode() for event in (*events, heartbeat())]
+    batch = read(*raws, feed="orders")
+    expected = JsonReader().read(raws, lambda index: Place("orders", 10 + index, 0))
+    (orders,) = batch.orders
+    assert [orders[row] for row in range(len(orders))] + batch.records == expected.records
+    assert (batch.read, batch.rejects) == (31, expected.rejects) and len(orders) == 25

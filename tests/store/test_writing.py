@@ -12,14 +12,15 @@ from msgspec.structs import replace
 from cleancross.errors import StoreUnavailable
 from cleancross.judging.files import REJECTED, check_files
 from cleancross.model.changes import Changes
-from cleancross.model.records import Tally
+from cleancross.model.records import Batch, Tally
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import embedded as embedded_module
 from cleancross.store.quote_rows import QuoteRows
 from cleancross.store.reject_queries import RejectFilter, stored_rejects
 from tests.store.test_contract import FINDING, current
-from tests.support.events import batch_of, cross, nbbo, order, quiet_market
+from tests.support.events import batch_of, cross, nbbo, order, orders_batch, quiet_market
+from tests.support.order_flow import disorderly_flow
 from tests.support.polling import wait_until
 from tests.support.stores import archive_events, opened
 
@@ -170,3 +171,24 @@ def test_quotes_of_many_roots_and_batches_keep_their_series_and_classes(store):
     assert {tuple(row.values()) for row in rows} == set(
         zip(names, ("SPX", "SPX", "SPY", "SPX", "GOOGL"), (1, 2, 3, 3, 3), strict=True)
     )
+
+
+def test_orders_in_columns_are_stored_as_their_records_are(tmp_path):
+    in_columns = orders_batch(disorderly_flow(0)[:600])
+    (orders,) = in_columns.orders
+    records = [*in_columns.records, *(orders[row] for row in range(len(orders)))]
+    stored = []
+    for batch in (in_columns, Batch(records, in_columns.quotes)):
+        with opened(tmp_path / "store", database=f"form_{len(stored)}") as store:
+            assert store.write_batch(batch, 1, Rulebook()) == []
+            tables = ("* FROM events", "* FROM quotes", "* EXCEPT stored_at FROM feed_activity")
+            stored.append([store.query(f"SELECT {each} ORDER BY arrival") for each in tables])
+    assert stored[0] == stored[1] and len(stored[0][0]) == len(records) > 500
+
+
+def test_an_order_in_columns_that_cannot_be_stored_is_set_aside_alone(embedded):
+    embedded.query("ALTER TABLE events ADD CONSTRAINT odd CHECK id != 'O7'")
+    batch = orders_batch([*quiet_market(), *(order(n, f"O{n}") for n in range(10))])
+    ((record, reject),) = embedded.write_batch(batch, 1, Rulebook())
+    assert (record.event.order_id, reject.place.position, reject.set_aside) == ("O7", 10, True)
+    assert ids(embedded) == ["", *(f"O{n}" for n in range(10) if n != 7)]

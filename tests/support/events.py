@@ -3,6 +3,7 @@
 import json
 
 from cleancross.judging.batch import judge as judge_batches
+from cleancross.live.sequencer.message_reader import MessageReader
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.policy import Policy
 from cleancross.model.records import Place
@@ -75,9 +76,17 @@ def clean_rfc():
     return [*quiet_market(), cross(), futures()]
 
 
+def _raw(event):
+    return event if isinstance(event, bytes) else json.dumps(event).encode()
+
+
 def batch_of(events, source="events"):
-    raws = [event if isinstance(event, bytes) else json.dumps(event).encode() for event in events]
-    return JsonReader().read(raws, lambda index: Place(source, index + 1))
+    return JsonReader().read(list(map(_raw, events)), lambda index: Place(source, index + 1))
+
+
+def orders_batch(events):
+    """As read from the orders topic, with its orders in columns."""
+    return MessageReader("orders", "orders", 0).read(list(map(_raw, events)), range(len(events)))
 
 
 def judge(events, policy=None, rulebook=None):

@@ -2,7 +2,7 @@
 
 import random
 
-from tests.support.events import CALL, at, book, heartbeat, nbbo, order
+from tests.support.events import CALL, PUT, at, book, cross, heartbeat, nbbo, order
 
 
 def order_flow(seed):
@@ -41,4 +41,23 @@ def order_flow(seed):
                 ]
             )
             events.append(order(ts, f"O{name % 1_400}", **terms))
+    return events
+
+
+def disorderly_flow(seed):
+    """The same with repeats, events out of order, complex orders, and crosses that read them."""
+    dice, events = random.Random(seed), []
+    combo = [{"series": CALL, "side": "buy"}, {"series": PUT, "side": "sell"}]
+    for event in order_flow(seed):
+        moment, roll = {"ts": event["ts"]}, dice.random()
+        events.insert(len(events) - dice.choice([0] * 30 + [3, 12, 200]), event)
+        if roll < 0.03:
+            events.append(dice.choice(events[-20:]))
+        elif roll < 0.05:
+            quantity = dice.choice((0, 5))
+            events.append(order(0, f"C{dice.randrange(9)}", legs=combo, quantity=quantity) | moment)
+        elif roll < 0.06:
+            prices = {"call": dice.choice(("2.90", "3.10")), "put": "0.05"}
+            events += [nbbo(0, PUT, "0.05", "0.10") | moment]
+            events += [cross(0, f"X{len(events)}", link_id=None, **prices) | moment]
     return events

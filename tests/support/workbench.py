@@ -126,7 +126,7 @@ class Workbench:
         self.frames.append(frame)
         self.changes.append(changes)
         if self.store is not None:
-            if frame.quotes or frame.records or frame.orders:
+            if frame.has_events:
                 self.store.write_batch(frame.batch(self._unpack), frame.at, self.rulebook)
             write_gaps(self.store, frame.gaps, 0, 1, frame.at)
             self.store.write_changes(

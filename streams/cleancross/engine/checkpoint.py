@@ -1,6 +1,6 @@
 """An engine's state as plain data, and back. A restored engine goes on exactly as the first.
 
-Fields with defaults are newer than format 1, whose checkpoints still open.
+Fields with defaults are newer than format 1. Checkpoints of every earlier format still open.
 """
 
 from collections.abc import Callable
@@ -8,23 +8,28 @@ from datetime import date
 from typing import Any, Generic, TypeVar
 
 import msgspec
+import numpy as np
 
 from cleancross.engine.clock import LookBack
 from cleancross.engine.engine import Engine
 from cleancross.engine.faults import Unstored
 from cleancross.engine.market_state import FeedKey
-from cleancross.engine.order_book import Life, OrderFile, order_key, unpack_order
-from cleancross.engine.order_judge import Waiting
+from cleancross.engine.order_file import Life, OrderFile, Passes, Waiting, key_of
+from cleancross.engine.order_table import Contents, Records
 from cleancross.engine.rejudge_requests import RejudgeRequests
 from cleancross.engine.subject_state import SubjectState
 from cleancross.engine.trades import TradeId
-from cleancross.model.events import Order
+from cleancross.model.coded import Coded
+from cleancross.model.orders import Order, leg_of, pack, unpack_order
 from cleancross.model.packing import (
+    PackedOrders,
     PackedQuotes,
     PackedRecord,
-    pack,
+    pack_column,
+    pack_orders,
     pack_quotes,
     pack_record,
+    unpack_orders,
     unpack_quotes,
     unpack_record,
 )
@@ -35,6 +40,9 @@ from cleancross.rules.rulebook import Rulebook
 
 T = TypeVar("T")
 S = TypeVar("S")
+
+# An order's last event, its first if that is another, and the checks that it passed.
+_unpack_quiet = msgspec.msgpack.Decoder(tuple[Order, Order | None, Passes], dec_hook=leg_of).decode
 
 
 class SavedEntry(msgspec.Struct, array_like=True):
@@ -66,6 +74,13 @@ class SavedFile(msgspec.Struct, array_like=True, gc=False):
     in_book: bool
 
 
+class SavedTable(msgspec.Struct, array_like=True):
+    orders: PackedOrders
+    columns: list[bytes]  # previous, first, positions in `passes`, last and recent
+    passes: list[Passes | None]
+    waiting: list[PackedRecord]
+
+
 class SavedOrders(msgspec.Struct, kw_only=True, rename={"subject_states": "dockets"}):
     """Objects that others share are saved once, and referred to by their place in a list."""
 
@@ -82,10 +97,12 @@ class SavedOrders(msgspec.Struct, kw_only=True, rename={"subject_states": "docke
     moves_judged_to: int
     read_history_to: dict[str, int]
     read_listing_to: dict[str, int]
-    packed: list[bytes] = []
+    table: SavedTable | None = None
     waiting_records: list[tuple[PackedRecord, bool]] = []  # with `Waiting.counted`
     watched_records: list[PackedRecord] = []
     read_history_ahead: dict[str, list[int]] = {}
+    # Format 2 only: quiet orders, each as `_unpack_quiet` reads it.
+    packed: list[bytes] = []
     # Format 1 only: orders with one event, and the checks that it passed.
     untouched: list[tuple[bytes, tuple[str, ...]]] = []
 
@@ -180,22 +197,18 @@ def _save_orders(engine: Engine) -> SavedOrders:
         return SavedLife(first, last, life.passed, state, life.set_aside)
 
     def save_file(file: OrderFile) -> SavedFile:
-        key = (file.option_class, file.events[0].venue, file.events[0].order_id)
         life = None if file.life is None else lives.number(file.life)
-        return SavedFile(key, list(map(events.number, file.events)), life, book.holds(file))
+        in_book = book.files.get(file.key) is file
+        return SavedFile(file.key, list(map(events.number, file.events)), life, in_book)
 
     lives, files = _Table(save_life), _Table(save_file)
-    packed = []
-    for file in book.contents():
-        if isinstance(file, bytes):
-            packed.append(file)
-        else:
-            files.number(file)
+    for file in book.files.values():
+        files.number(file)
     return SavedOrders(
-        packed=packed,
+        table=_save_table(book.table.contents()),
         recent=[(ts, files.number(file)) for ts, file in book.recent],
-        waiting=[(files.number(each.file), events.number(each.order)) for each in judge.waiting],
-        waiting_records=[(pack_record(each.record), each.counted) for each in judge.waiting],
+        waiting=[(files.number(each.file), events.number(each.order)) for each in book.waiting],
+        waiting_records=[(pack_record(each.record), each.counted) for each in book.waiting],
         watched=[(lives.number(life), files.number(f)) for life, (f, _) in judge.watched.items()],
         watched_records=[pack_record(record) for _, record in judge.watched.values()],
         alerted=list(map(states.number, judge.alerted.values())),
@@ -210,6 +223,23 @@ def _save_orders(engine: Engine) -> SavedOrders:
         read_listing_to=judge.read_listing_to,
         read_history_ahead=judge.read_history_ahead,
     )
+
+
+def _save_table(table: Contents) -> SavedTable:
+    columns = table.previous, table.first, table.passed.codes, table.last, table.recent
+    return SavedTable(
+        pack_orders(table.orders),
+        [pack_column(column, "<i4") for column in columns],
+        list(table.passed.values),
+        list(map(pack_record, table.waiting)),
+    )
+
+
+def _table_of(saved: SavedTable) -> Contents:
+    previous, first, codes, last, recent = (np.frombuffer(each, "<i4") for each in saved.columns)
+    orders, passed = unpack_orders(saved.orders), Coded(codes, saved.passes)
+    records: list[Records] = [[unpack_record(packed)] for packed in saved.waiting]
+    return Contents(orders, previous, first, passed, last, recent, records, [0] * len(records))
 
 
 def restore(saved: SavedEngine, policy: Policy, rulebook: Rulebook, look_back: LookBack) -> Engine:
@@ -250,16 +280,16 @@ def _restore_orders(saved: SavedOrders, engine: Engine, *, format_1: bool) -> No
     for each in saved.files:
         life = None if each.life is None else lives[each.life]
         own = [events[number] for number in each.events]
-        option_class = own[0].option_class
-        key = order_key(option_class, *each.key[1:])
-        files.append(OrderFile(key, option_class, own, life=life))
+        files.append(OrderFile(key_of(own[0]), own, life=life))
         if each.in_book:
-            book.restore(files[-1])
-    for packed in saved.packed:
-        book.restore_packed(packed)
+            book.hold(files[-1])
+    if saved.table:
+        book.table.restore(_table_of(saved.table))
     untouched = [(_order_of(body), passed) for body, passed in saved.untouched]
-    for order, passed in untouched:
-        book.restore_packed(pack((order, None, passed)))
+    quiet = [Life(order, order, passed) for order, passed in untouched]
+    quiet += [Life(first or last, last, p) for last, first, p in map(_unpack_quiet, saved.packed)]
+    if quiet:
+        book.table.put_back(quiet)
     if format_1:  # it did not record when the orders feed was alive
         for order in sorted([*events, *(order for order, _ in untouched)], key=lambda o: o.ts):
             market.saw_orders_feed(order.option_class, order.venue, order.ts)
@@ -271,7 +301,7 @@ def _restore_orders(saved: SavedOrders, engine: Engine, *, format_1: bool) -> No
         if saved.waiting_records:
             record, waiting.counted = saved.waiting_records[index]
             waiting.record = unpack_record(record)
-        judge.waiting.append(waiting)
+        book.waiting.append(waiting)
     records = list(map(unpack_record, saved.watched_records))
     for index, (number, file) in enumerate(saved.watched):
         life = lives[number]

@@ -13,8 +13,8 @@ from cleancross.engine.gaps import Gaps
 from cleancross.engine.late_events import LateEvents
 from cleancross.engine.ledger import Ledger, Repeat
 from cleancross.engine.market_state import MarketState
-from cleancross.engine.order_book import order_key
-from cleancross.engine.order_judge import OrderJudge, Waiting
+from cleancross.engine.order_file import Waiting, key_of
+from cleancross.engine.order_judge import OrderJudge
 from cleancross.engine.rejudge_requests import RejudgeRequests
 from cleancross.engine.subject_state import SubjectState
 from cleancross.engine.subjects import subject_of
@@ -23,16 +23,18 @@ from cleancross.engine.trades import Trade, trade_id
 from cleancross.engine.view import World
 from cleancross.model.changes import Changes, RejudgeResult, Seed
 from cleancross.model.events import Order
+from cleancross.model.order_columns import Orders
 from cleancross.model.packing import PackedRecord, unpack_quotes, unpack_record
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import Quotes
-from cleancross.model.records import Batch, Place, Record, Reject, Tally
-from cleancross.model.times import SECOND, trading_day
+from cleancross.model.records import Batch, OrderRecords, Place, Record, Reject, Tally
+from cleancross.model.times import trading_day
 from cleancross.rules import catalogue
 from cleancross.rules.rulebook import Rulebook
 
 log = logging.getLogger(__name__)
 
+_WORTH_COLUMNS = 20  # order events in a step
 _time, _source = attrgetter("event.ts"), attrgetter("place.source")
 
 
@@ -129,61 +131,59 @@ class Engine:
         for source, count in Counter(map(_source, batch.records)).items():
             changes.tally(source).accepted += count
         self.newest = max(self.newest, max(map(_time, batch.records), default=0))
-        late_up_to, others = self.late.late_up_to, []
-        punctual_orders = []
-        for record in batch.records:
-            if record.event.type == "order" and record.event.ts > late_up_to:
-                punctual_orders.append(record)
-            else:
-                others.append(record)
-        for record in (*others, *self._add_punctual_orders(punctual_orders)):
-            event = record.event
-            try:
-                if event.type == "order":
-                    self._add_order(record, event)
-                else:
-                    self._add_other(record, changes)
-            except Repeat:
-                changes.tally(record.place.source).add(Tally(accepted=-1, duplicate=1))
-            except Exception as fault:
-                set_aside(record, "taking it in", fault, changes)
-                # An earlier revision's findings stand.
-                if not (isinstance(event, Trade) and event.revision):
-                    self._leave_undetermined(record, fault, changes)
+        late: list[Record] = []
+        if loose := [record for record in batch.records if record.event.type == "order"]:
+            late += self._take_orders(loose, changes)
+        for each in batch.orders:
+            changes.tally(each.source).accepted += len(each)
+            self.newest = max(self.newest, int(each.orders.ts.max()))
+            late += self._take_orders(each, changes)
+        for record in (*(r for r in batch.records if r.event.type != "order"), *late):
+            self._take(record, changes)
 
-    def _add_punctual_orders(self, records: list[Record]) -> list[Record]:
-        """Nearly all records are these, so they are added together. Returns those that were not."""
-        market = self.world.market
-        records.sort(key=_time)
-        orders = cast(list[Order], [record.event for record in records])
-        files = market.orders.add_all(orders)
-        waiting, left = self.orders.waiting, []
-        # The first and last time of each run within one class, venue and second.
-        option_class, venue, first, last, second_ends = "", "", 0, 0, 0
-        for order, file, record in zip(orders, files, records, strict=True):
-            if file is None:
-                left.append(record)
-                continue
-            ts = order.ts
-            waiting.append(Waiting(ts, order, file, record))
-            if ts >= second_ends or order.venue != venue or file.option_class != option_class:
-                if last > first:
-                    market.saw_orders_feed(option_class, venue, last)
-                option_class, venue, first = file.option_class, order.venue, ts
-                second_ends = ts - ts % SECOND + SECOND
-                market.saw_orders_feed(option_class, venue, ts)
-            last = ts
-        if last > first:
-            market.saw_orders_feed(option_class, venue, last)
-        return left
+    def _take_orders(self, records: list[Record] | OrderRecords, changes: Changes) -> list[Record]:
+        """Returns the late ones, which are to be taken in last."""
+        left, up_to = [records[row] for row in self._add_to_table(records)], self.late.late_up_to
+        for record in sorted((record for record in left if record.event.ts > up_to), key=_time):
+            self._take(record, changes)
+        return [record for record in left if record.event.ts <= up_to]
+
+    def _add_to_table(self, records: list[Record] | OrderRecords) -> Iterable[int]:
+        """Nearly all orders are taken in as columns. Returns the indexes of those that were not."""
+        market, every = self.world.market, range(len(records))
+        if len(records) < _WORTH_COLUMNS or not self.orders.in_bulk:
+            return every
+        try:
+            if isinstance(records, list):
+                orders = Orders.of(cast(list[Order], [record.event for record in records]))
+            else:
+                orders = records.orders
+            market.saw_orders(orders)
+        except Exception:
+            return every  # one by one, only the record that raises is set aside
+        return list(market.orders.add_to_table(orders, records, self.late.late_up_to).tolist())
+
+    def _take(self, record: Record, changes: Changes) -> None:
+        event = record.event
+        try:
+            if event.type == "order":
+                self._add_order(record, event)
+            else:
+                self._add_other(record, changes)
+        except Repeat:
+            changes.tally(record.place.source).add(Tally(accepted=-1, duplicate=1))
+        except Exception as fault:
+            set_aside(record, "taking it in", fault, changes)
+            # An earlier revision's findings stand.
+            if not (isinstance(event, Trade) and event.revision):
+                self._leave_undetermined(record, fault, changes)
 
     def _withhold(self, record: Record, fault: Unstored, at: int, changes: Changes) -> None:
         """No verdict may stand on a record that the archive lacks."""
         event, world = record.event, self.world
         option_class = world.rulebook.class_of(event)
         if event.type == "order":
-            key = order_key(option_class, event.venue, event.order_id)
-            if file := world.market.orders.find(key):
+            if file := world.market.orders.find(key_of(event)):
                 self.orders.withhold(file, event, record, fault, at, changes)
                 return
         elif isinstance(event, Trade) and (
@@ -221,9 +221,8 @@ class Engine:
                 changes.refuse(Reject.of_fault(place, raw, "taking it in", fault))
 
     def _add_order(self, record: Record, order: Order, *, recalled: bool = False) -> None:
-        market, option_class = self.world.market, order.option_class
-        key = order_key(option_class, order.venue, order.order_id)
-        file = market.orders.add(key, option_class, order)
+        market, key = self.world.market, key_of(order)
+        option_class, file = key[0], market.orders.add(key, order)
         if file is None:
             known = market.orders.find(key)
             if recalled or not (known and known.life and known.life.set_aside):
@@ -237,7 +236,7 @@ class Engine:
         if recalled:
             self.orders.recall(file, order, record)
         else:
-            self.orders.waiting.append(Waiting(order.ts, order, file, record))
+            market.orders.waiting.append(Waiting(order.ts, order, file, record))
 
     def _add_other(self, record: Record, changes: Changes, *, as_late: bool = True) -> None:
         event, market = record.event, self.world.market

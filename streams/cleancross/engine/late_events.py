@@ -16,7 +16,7 @@ from typing import Any
 
 from cleancross.engine.clock import Clock
 from cleancross.engine.ledger import Entry
-from cleancross.engine.order_book import OrderFile
+from cleancross.engine.order_file import OrderFile
 from cleancross.engine.order_judge import OrderJudge
 from cleancross.engine.rejudge_requests import RejudgeRequests
 from cleancross.engine.trade_judge import TradeJudge
@@ -160,8 +160,10 @@ class LateEvents:
     def horizon_raised(self) -> None:
         """What was still to be judged may now be beyond the look-back."""
         self._arrived += self._world.ledger.entries()
-        for waiting in self._orders.waiting:
-            if waiting.ts <= self._world.market.horizon:
+        market = self._world.market
+        market.orders.open_waiting(market.horizon)
+        for waiting in market.orders.waiting:
+            if waiting.ts <= market.horizon:
                 self.ask_about_orders(waiting.file.option_class, waiting.ts)
 
     def ask_about_orders(self, option_class: str, ts: int, *, lasting: bool = False) -> None:

@@ -2,16 +2,23 @@
 
 from bisect import bisect_left, bisect_right, insort
 
+import numpy as np
+
 from cleancross.engine.clock import LookBack
-from cleancross.engine.order_book import OrderBook, event_time
+from cleancross.engine.order_book import OrderBook
 from cleancross.engine.quote_history import QuoteHistory
 from cleancross.model.events import Heartbeat
+from cleancross.model.order_columns import Orders
 from cleancross.model.quotes import Quotes
 from cleancross.model.records import Record
 from cleancross.model.times import SECOND, day_start, trading_day
 
 ANY_VENUE = ""
 FeedKey = tuple[str, str, str]  # feed, class, venue
+
+
+def event_time(record: Record) -> int:
+    return record.event.ts
 
 
 class Timelines:
@@ -82,6 +89,15 @@ class MarketState:
             times[-1] = ts
         else:
             self._add_sign_of_life(key, ts)
+
+    def saw_orders(self, orders: Orders) -> None:
+        """Each is a sign of its feed's life."""
+        by_book = np.lexsort((orders.ts, orders.books.codes))
+        ts, codes = orders.ts[by_book], orders.books.codes[by_book]
+        breaks = np.flatnonzero(np.diff(codes) | np.diff(ts // SECOND))
+        for row in np.unique([0, *breaks, *(breaks + 1), len(ts) - 1]).tolist():
+            option_class, venue = orders.books.values[codes.item(row)]
+            self.saw_orders_feed(option_class, venue, ts.item(row))
 
     def _add_sign_of_life(self, key: FeedKey, ts: int) -> None:
         times = self.heartbeats.setdefault(key, [])

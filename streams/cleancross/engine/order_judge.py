@@ -10,22 +10,23 @@ from datetime import date
 from operator import attrgetter
 from typing import Any
 
-import msgspec
+import numpy as np
 
 from cleancross.engine.clock import BeyondLookBack, Clock
 from cleancross.engine.faults import set_aside, unjudged
 from cleancross.engine.gaps import Gaps, GapView
-from cleancross.engine.order_book import Life, OrderFile, lasts_until, order_key
-from cleancross.engine.plain_orders import KNOWN_CHECKS, PlainOrders, is_uneventful
+from cleancross.engine.order_file import Life, OrderFile, Waiting, lasts_until
+from cleancross.engine.order_table import Rows
+from cleancross.engine.plain_orders import KNOWN_CHECKS, PlainOrders
 from cleancross.engine.subject_state import SubjectState, apply_rejudged
 from cleancross.engine.subjects import AWAITING_ARCHIVE, finding_of, subject_of
 from cleancross.engine.view import MarketView, World
 from cleancross.model.changes import Changes, Rejudged
 from cleancross.model.events import Order
 from cleancross.model.findings import OUTCOME_RANK, Finding, PassCount, subject_fields
-from cleancross.model.quotes import NBBO
+from cleancross.model.quotes import NBBO, Int64s
 from cleancross.model.records import Record
-from cleancross.model.times import day_end, day_start, trading_day
+from cleancross.model.times import day_end, trading_day
 from cleancross.rules import catalogue
 from cleancross.rules.check import Check
 from cleancross.rules.market import OrderStep, QuoteMove
@@ -36,26 +37,15 @@ _LONGEST_RUN = 8_192
 _time = attrgetter("ts")
 
 
-class Waiting(msgspec.Struct, gc=False):
-    """An event that the clock has not reached."""
-
-    ts: int
-    order: Order
-    file: OrderFile
-    record: Record
-    counted: bool = False  # its passes are in the archive's count already
-
-
 class OrderJudge:
     def __init__(self, world: World, gaps: Gaps) -> None:
-        self._world, self._gaps = world, gaps
+        self._world, self._gaps, self._book = world, gaps, world.market.orders
         enabled = world.rulebook.enabled
         self._step_checks = [c for c in catalogue.ORDER_CHECKS if enabled(c.name)]
         self._move_checks = [c for c in catalogue.QUOTE_MOVE_CHECKS if enabled(c.name)]
         self._takes_shortcut = tuple(sorted(c.name for c in catalogue.ORDER_CHECKS)) == KNOWN_CHECKS
         self.judged_to = 0
         self.moves_judged_to = 0
-        self.waiting: list[Waiting] = []
         # Each with the record that began the watch.
         self.watched: dict[Life, tuple[OrderFile, Record]] = {}
         # An alert's revisions must go on rising even after its order has been forgotten.
@@ -67,14 +57,21 @@ class OrderJudge:
         self.read_history_ahead: dict[str, list[int]] = {}
         self._passes: Counter[tuple[date, str, str]] = Counter()
 
+    @property
+    def in_bulk(self) -> bool:
+        """Whether plain orders may be passed without calling the checks."""
+        return self._takes_shortcut and not self._gaps
+
     def judge(self, clock: Clock, at: int, changes: Changes) -> None:
-        self.waiting.sort(key=_time)
-        due = self.waiting[: bisect_right(self.waiting, clock.market, key=_time)]
-        del self.waiting[: len(due)]
+        self._pass_plain(clock)
+        waiting = self._book.waiting
+        waiting.sort(key=_time)
+        due = waiting[: bisect_right(waiting, clock.market, key=_time)]
+        del waiting[: len(due)]
         if due:
             self.judged_to = max(self.judged_to, due[-1].ts)
-        for some in _runs(due):
-            self._judge_steps(self._not_plain(some, clock.watermark), clock.watermark, at, changes)
+        for start in range(0, len(due), _LONGEST_RUN):
+            self._judge_steps(due[start : start + _LONGEST_RUN], clock.watermark, at, changes)
         grace = self._world.policy.cancel_grace
         until = min(clock.market - grace, clock.watermark)
         if until > self.moves_judged_to:
@@ -98,8 +95,7 @@ class OrderJudge:
 
     def _life_of(self, rejudged: Rejudged) -> Life | None:
         subject = rejudged.subject
-        key = order_key(subject.option_class, subject.venue, subject.subject)
-        file = self._world.market.orders.find(key)
+        file = self._book.find((subject.option_class, subject.venue, subject.subject))
         life = file.life if file else None
         same_day = life and trading_day(life.first.ts).isoformat() == subject.trading_day
         return life if same_day else None
@@ -159,45 +155,38 @@ class OrderJudge:
             if wanted := [(order.series, order.ts - 1) for order in own if order.series]:
                 history.look_up(wanted)
 
-    def _not_plain(self, due: list[Waiting], watermark: int) -> list[Waiting]:
-        """Count the events that plainly pass, and return the rest. All are of one trading day."""
-        world = self._world
-        in_memory = due[0].ts > max(world.market.horizon, world.ledger.open_from)
-        if len(due) < _WORTH_A_JOIN or self._gaps or not (in_memory and self._takes_shortcut):
-            return due
-        day = trading_day(due[0].ts)
-        plain, start = PlainOrders(world, self._step_checks, day), day_start(day)
-        classes = [each.file.option_class for each in due]
+    def _pass_plain(self, clock: Clock) -> None:
+        """Count the table's due events that plainly pass. The rest get files, and wait there."""
+        world, book, table = self._world, self._book, self._book.table
+        if not len(due := table.due(clock.market)):
+            return
+        self.judged_to = max(self.judged_to, table.times(due).item(-1))
+        book.open_waiting(max(world.market.horizon, world.ledger.open_from))
+        for run in _runs(due, table.times(due), clock.watermark) if self.in_bulk else ():
+            if len(rows := table.still_waiting(run)):
+                self._pass_run(rows)
+                book.open_rows(table.still_waiting(rows))
+        book.open_rows(table.still_waiting(due))
+
+    def _pass_run(self, rows: Rows) -> None:
+        table = self._book.table
+        orders = table.orders(rows)
+        day = trading_day(orders.ts.item(0))
+        plain = PlainOrders(self._world, self._step_checks, day)
         try:
-            found = plain.passes([each.order for each in due], classes)
+            passes, uneventful = plain.judge(orders, table.orders(table.previous(rows)))
         except Exception:
-            return due  # the checks will find the record that raises
-        rest, counted = [], []
-        held: set[OrderFile] = set()  # an order's events are judged in their order
-        for waiting, passes in zip(due, found, strict=True):
-            order, file = waiting.order, waiting.file
-            life = file.life
-            if waiting.ts <= watermark and file not in held:
-                if life is None:
-                    if passes is not None and not waiting.counted:
-                        file.life = Life(order, order, passes)
-                        counted.append((file.option_class, passes))
-                        continue
-                elif start <= life.last.ts <= waiting.ts and (
-                    passes == life.passed or is_uneventful(order, life.last)
-                ):
-                    life.last = order
-                    continue
-            held.add(file)
-            rest.append(waiting)
-        for (option_class, names), count in Counter(counted).items():
-            for name in names:
+            return  # the checks will find the record that raises
+        entered = np.flatnonzero(table.mark_passed(rows, passes, uneventful))
+        counted = orders.classes.paired(passes).take(entered)
+        counts = np.bincount(counted.codes).tolist()
+        for (option_class, names), count in zip(counted.values, counts, strict=True):
+            for name in names or ():
                 self._passes[day, option_class, name] += count
         for option_class, ts in plain.read_history_to.items():
-            _raise(self.read_history_to, option_class, min(ts, watermark))
+            _raise(self.read_history_to, option_class, ts)
         for option_class, ts in plain.read_listing_to.items():
             _raise(self.read_listing_to, option_class, ts)
-        return rest
 
     def _judge_steps(self, due: list[Waiting], watermark: int, at: int, changes: Changes) -> None:
         world, gaps, checks = self._world, self._gaps, self._step_checks
@@ -361,18 +350,19 @@ class OrderJudge:
 
     def leave_uncounted(self, option_class: str, since: int, until: int) -> None:
         """The archive is about to count the passes of this span, waiting events included."""
-        for waiting in self.waiting:
+        self._book.open_waiting(until)
+        for waiting in self._book.waiting:
             if waiting.file.option_class == option_class:
                 waiting.counted |= since <= waiting.ts <= until
 
 
-def _runs(due: list[Waiting]) -> Iterator[list[Waiting]]:
+def _runs(rows: Rows, times: Int64s, until: int) -> Iterator[Rows]:
     """Each within one trading day, and short enough for one sign of life to speak for it."""
     start = 0
-    while start < len(due):
-        end = bisect_right(due, day_end(trading_day(due[start].ts)), start, key=_time)
-        end = min(end, start + _LONGEST_RUN)
-        yield due[start:end]
+    while start < len(rows) and times[start] <= until:
+        last = min(until, day_end(trading_day(times.item(start))))
+        end = min(int(times.searchsorted(last, "right")), start + _LONGEST_RUN)
+        yield rows[start:end]
         start = end
 
 

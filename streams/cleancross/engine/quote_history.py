@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from cleancross.model.coded import Coded
 from cleancross.model.quotes import COLUMNS, Int32s, Int64s, Quote, Quotes, quotes_of_rows
 from cleancross.model.series import class_of_root
 
@@ -70,9 +71,9 @@ class QuoteHistory:
         self._looked_up[key] = quote
         return quote
 
-    def as_of(self, symbols: Sequence[str], times: Int64s) -> Quotes:
+    def as_of(self, symbols: Coded[str], times: Int64s) -> Quotes:
         """The latest quote of each series at its time: an as-of join. All zeros if it has none."""
-        series = np.fromiter(map(self._ids.get, symbols, repeat(-1)), np.int64, len(symbols))
+        series = np.array(list(map(self._ids.get, symbols.values, repeat(-1))))[symbols.codes]
         known = series >= 0
         columns: dict[str, Any] = {
             name: np.zeros(len(symbols), getattr(self._base, name).dtype) for name in _STORED
@@ -98,7 +99,7 @@ class QuoteHistory:
     def look_up(self, wanted: Sequence[tuple[str, int]]) -> None:
         """Answer at once many questions that `latest` is about to be asked."""
         symbols, times = zip(*wanted, strict=True)
-        quotes = self.as_of(symbols, np.array(times, np.int64))
+        quotes = self.as_of(Coded.of(symbols), np.array(times, np.int64))
         rows = zip(*(getattr(quotes, name).tolist() for name in _VALUES), strict=True)
         answers = (
             Quote(ts, bid, ask, None if bids < 0 else bids, None if asks < 0 else asks, sampled)

@@ -8,7 +8,7 @@ from typing import Literal
 from cleancross.engine.clock import BeyondLookBack
 from cleancross.engine.ledger import Entry, Ledger
 from cleancross.engine.market_state import ANY_VENUE, MarketState
-from cleancross.engine.order_book import Shelf
+from cleancross.engine.order_file import Shelf
 from cleancross.model.events import Cross, Order, PositionList
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import NBBO, Quote

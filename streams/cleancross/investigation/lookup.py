@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, Self
 
-from cleancross.engine.order_book import lasts_until
+from cleancross.engine.order_file import lasts_until
 from cleancross.engine.trades import trade_id
 from cleancross.errors import CleancrossError
 from cleancross.investigation.masking import firms_of

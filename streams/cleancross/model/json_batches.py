@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cleancross.model.events import Book, Nbbo
-from cleancross.model.orders import quick_order
 from cleancross.model.parsing import Unreadable, decode_json, latest_plausible_time, parse_event
+from cleancross.model.quick_orders import quick_order
 from cleancross.model.quote_columns import EPOCH_UNITS, INVALID, Draft, SymbolTable, VenueTable
 from cleancross.model.quotes import COLUMNS
 from cleancross.model.records import Batch, Place, Record, Reject

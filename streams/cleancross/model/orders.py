@@ -1,12 +1,10 @@
 """An order's state after a change.
 
-`Order` is the one declaration of its fields. Orders come by the million, so it is a light struct;
-the pydantic model that validates one, and the quick reader of JSON, are both derived from it.
+`Order` is the one declaration of its fields. Orders come by the million, so it is a light struct.
+The pydantic model that validates one, the quick reader of JSON and the columns are derived from it.
 """
 
-from collections.abc import Callable
-from operator import attrgetter
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal
 
 import msgspec
 from pydantic import ConfigDict, Field, create_model, model_validator
@@ -24,10 +22,7 @@ from cleancross.model.fields import (
     Value,
     Venue,
 )
-from cleancross.model.memo import Memo
-from cleancross.model.prices import COUNT_LIMIT, parse_price
-from cleancross.model.series import parse_series, series_symbol
-from cleancross.model.times import EARLIEST, parse_time
+from cleancross.model.series import parse_series
 
 PRIORITY_CUSTOMER = "C"
 UNKNOWN_CAPACITY = "unknown"  # the source does not say; only the checks that need it suffer
@@ -100,8 +95,16 @@ class Order(msgspec.Struct, frozen=True, gc=False, kw_only=True, array_like=True
         return self.capacity in (PRIORITY_CUSTOMER, UNKNOWN_CAPACITY)
 
 
-_DECLARED = Order.__annotations__
-_DEFAULTS = {f.name: f.default for f in msgspec.structs.fields(Order) if not f.required}
+def leg_of(_: type, fields: Any) -> Leg:
+    """With `vars` to write them, MessagePack's hook for the legs of an `Order`."""
+    return Leg.model_construct(**fields)
+
+
+pack = msgspec.msgpack.Encoder(enc_hook=vars).encode
+unpack_order = msgspec.msgpack.Decoder(Order, dec_hook=leg_of).decode
+
+DECLARED = Order.__annotations__
+DEFAULTS = {f.name: f.default for f in msgspec.structs.fields(Order) if not f.required}
 
 
 class _SimpleOrComplex(Value):
@@ -121,81 +124,7 @@ class _SimpleOrComplex(Value):
         return self
 
 
-_FIELDS: dict[str, Any] = {
-    name: (kind, _DEFAULTS.get(name, ...)) for name, kind in _DECLARED.items()
-}
+_FIELDS: dict[str, Any] = {name: (kind, DEFAULTS.get(name, ...)) for name, kind in DECLARED.items()}
 OrderModel: type[Value] = create_model(
     "OrderModel", __base__=_SimpleOrComplex, __doc__=Order.__doc__, **_FIELDS
 )
-
-
-# The quick reader takes only simple orders that it is sure of. The model alone rejects.
-
-
-def _plain_name(name: str, longest: int = 256) -> str:
-    if not (0 < len(name) <= longest and name.isascii() and name.isprintable()) or " " in name:
-        raise ValueError(name)
-    return name
-
-
-_MAX_BYTES = 2_000
-_PRICES: Memo[Any, int] = Memo(parse_price)
-_SERIES = Memo(series_symbol)
-_VENUES: Memo[str, str] = Memo(lambda name: _plain_name(name, 32).upper(), 1_000)
-_FIRMS: Memo[str | None, str | None] = Memo(
-    lambda name: None if name is None else _plain_name(name), 10_000
-)
-# For each type that needs parsing, the JSON that the quick reader takes for it.
-_SPELLINGS: list[tuple[Any, Any]] = [
-    (Time, int | str),
-    (Name, Annotated[str, msgspec.Meta(min_length=1, max_length=256)]),
-    (Venue, str),
-    (Price, str | int | float),
-    (Price | None, str | int | float | None),
-    (Size, Annotated[int, msgspec.Meta(ge=0, le=COUNT_LIMIT)]),
-    (OptionalName, str | None),
-    (SeriesSymbol | None, str),
-    (Side | None, Side),
-    (_DECLARED["legs"], None),
-]
-
-
-def _as_sent(name: str) -> tuple[Any, ...]:
-    declared = _DECLARED[name]
-    spelt = [json for kind, json in _SPELLINGS if kind == declared]
-    # Anything but a flag or a choice of words would pass unparsed.
-    assert spelt or declared is bool or all(isinstance(word, str) for word in get_args(declared))
-    optional = name in _DEFAULTS and name not in ("type", "series", "side")
-    kind = spelt[0] if spelt else declared
-    return (name, kind, _DEFAULTS[name]) if optional else (name, kind)
-
-
-_Sent = msgspec.defstruct(
-    "_Sent", map(_as_sent, _DECLARED), kw_only=True, forbid_unknown_fields=True, gc=False
-)
-_decode: Callable[[bytes], Any] = msgspec.json.Decoder(_Sent).decode
-_OPTIONAL_PRICES = [name for name, kind in _DECLARED.items() if kind == Price | None]
-_optional_prices, _NO_PRICES = attrgetter(*_OPTIONAL_PRICES), (None,) * len(_OPTIONAL_PRICES)
-
-
-def quick_order(raw: bytes, latest: int) -> Order | None:
-    """What the model would make of `raw`, if it is a simple order no later than `latest`."""
-    if len(raw) > _MAX_BYTES:
-        return None
-    try:
-        sent = _decode(raw)
-        if type(sent.ts) is str:
-            sent.ts = parse_time(sent.ts)
-        if not sent.order_id.isalnum():
-            _plain_name(sent.order_id)
-        sent.venue, sent.firm = _VENUES[sent.venue], _FIRMS[sent.firm]
-        sent.series, sent.price = _SERIES[sent.series], _PRICES[sent.price]
-        if _optional_prices(sent) != _NO_PRICES:
-            for name in _OPTIONAL_PRICES:
-                if (price := getattr(sent, name)) is not None:
-                    setattr(sent, name, _PRICES[price])
-    except (ValueError, RecursionError):
-        return None
-    if sent.price < 0 or not EARLIEST <= sent.ts <= latest:
-        return None
-    return msgspec.convert(msgspec.structs.astuple(sent), Order)

@@ -1,21 +1,24 @@
-"""Quotes and records as the tape and the checkpoints hold them."""
+"""Quotes, orders and other records as the tape and the checkpoints hold them."""
 
-from collections.abc import Iterable, Iterator
-from itertools import groupby, repeat
+from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
-from cleancross.model.orders import Leg, Order
+from cleancross.model.coded import Coded
+from cleancross.model.order_columns import Orders
+from cleancross.model.orders import Order
 from cleancross.model.parsing import restore_event
 from cleancross.model.quote_columns import SymbolTable
 from cleancross.model.quotes import COLUMNS, Quotes
-from cleancross.model.records import Place, Record
+from cleancross.model.records import OrderRecords, Place, Record
 from cleancross.model.tokens import PADDING, TokenCache
 
 _TYPES = ("<i4", "<i8", "<i8", "<i8", "<i4", "<i4")  # of `COLUMNS`
+_ORDER_TYPES = ("<i8", "<i8", "<i4", "<i4", "<i4")
 _SYMBOL_BYTES = 21  # of a padded OSI symbol
 
 
@@ -33,7 +36,22 @@ class PackedRecord(msgspec.Struct, array_like=True, gc=False):
 
 
 class PackedOrders(msgspec.Struct, array_like=True, gc=False):
-    """Records of one topic partition. An `Order` is far quicker to read than its JSON."""
+    ids: list[str]
+    symbols: list[str]
+    terms: list[bytes]
+    columns: list[bytes]  # time, price, quantity, and positions in `symbols` and in `terms`
+
+
+class PackedOrderRecords(msgspec.Struct, array_like=True, gc=False):
+    source: str
+    partition: int | None
+    positions: bytes
+    bodies: list[bytes]
+    orders: PackedOrders
+
+
+class OrderList(msgspec.Struct, array_like=True, gc=False):
+    """Order records as format 2 has them."""
 
     source: str
     partition: int | None
@@ -41,21 +59,18 @@ class PackedOrders(msgspec.Struct, array_like=True, gc=False):
     bodies: list[bytes]
     orders: list[Order]
 
+    def in_columns(self) -> OrderRecords:
+        positions, orders = np.array(self.positions, np.int64), Orders.of(self.orders)
+        return OrderRecords(self.source, self.partition, positions, self.bodies, orders)
 
-def leg_of(_: type, fields: Any) -> Leg:
-    """With `vars` to write them, MessagePack's hook for the legs of an `Order`."""
-    return Leg.model_construct(**fields)
 
-
-pack = msgspec.msgpack.Encoder(enc_hook=vars).encode
+def pack_column(values: NDArray[Any], kind: str) -> bytes:
+    return values.astype(kind, copy=False).tobytes()
 
 
 def pack_quotes(quotes: Quotes) -> PackedQuotes:
     quotes = quotes.compacted()
-    columns = [
-        getattr(quotes, name).astype(kind, copy=False).tobytes()
-        for name, kind in zip(COLUMNS, _TYPES, strict=True)
-    ]
+    columns = list(map(pack_column, attrgetter(*COLUMNS)(quotes), _TYPES))
     if quotes.sampled is not None and quotes.sampled.any():
         columns.append(quotes.sampled.tobytes())
     return PackedQuotes(quotes.venue, "".join(quotes.symbols).encode(), columns)
@@ -99,16 +114,27 @@ def pack_record(record: Record) -> PackedRecord:
     return PackedRecord(record.body, place.source, place.position, place.partition)
 
 
-def pack_orders(records: Iterable[Record]) -> Iterator[PackedOrders]:
-    for origin, run in groupby(records, attrgetter("place.source", "place.partition")):
-        own = list(run)
-        columns = (list(map(attrgetter(n), own)) for n in ("place.position", "body", "event"))
-        yield PackedOrders(*origin, *columns)
+def pack_orders(orders: Orders) -> PackedOrders:
+    series, terms = orders.series, orders.packed_terms
+    columns: list[Any] = [orders.ts, orders.price, orders.quantity, series.codes, terms.codes]
+    packed = list(map(pack_column, columns, _ORDER_TYPES))
+    return PackedOrders(orders.ids, list(series.values), list(terms.values), packed)
 
 
-def unpack_orders(packed: PackedOrders) -> Iterator[Record]:
-    places = map(Place, repeat(packed.source), packed.positions, repeat(packed.partition))
-    return map(Record, packed.orders, packed.bodies, places)
+def unpack_orders(packed: PackedOrders) -> Orders:
+    ts, price, quantity, series, terms = map(np.frombuffer, packed.columns, _ORDER_TYPES)
+    coded = Coded(series, packed.symbols), Coded(terms, packed.terms)
+    return Orders(packed.ids, ts, price, quantity, *coded)
+
+
+def pack_order_records(records: OrderRecords) -> PackedOrderRecords:
+    positions, orders = pack_column(records.positions, "<i8"), pack_orders(records.orders)
+    return PackedOrderRecords(records.source, records.partition, positions, records.bodies, orders)
+
+
+def unpack_order_records(packed: PackedOrderRecords) -> OrderRecords:
+    positions, orders = np.frombuffer(packed.positions, "<i8"), unpack_orders(packed.orders)
+    return OrderRecords(packed.source, packed.partition, positions, packed.bodies, orders)
 
 
 def unpack_record(packed: PackedRecord) -> Record:

@@ -9,7 +9,7 @@ import msgspec
 from pydantic import ValidationError
 
 from cleancross.model.events import EVENT_MODELS, UNKNOWN_CAPACITY, Event, Value, event_of
-from cleancross.model.orders import quick_order
+from cleancross.model.quick_orders import quick_order
 from cleancross.model.times import DAY, LATEST, format_time, parse_time
 
 MAX_RECORD_BYTES = 4 * 2**20  # a position list with every SPX series takes about 1.2 MB

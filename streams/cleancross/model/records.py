@@ -1,12 +1,17 @@
 """Records as they were read: what they held, where they came from, and how they were counted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from itertools import chain
+from typing import Any, Self
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from cleancross.model.events import SparseEvent
-from cleancross.model.quotes import Quotes
+from cleancross.model.order_columns import Orders
+from cleancross.model.quotes import Int64s, Quotes
 
 _SET_ASIDE = "set aside: "
 
@@ -69,6 +74,41 @@ class Record(msgspec.Struct, gc=False):
         return cls(event, event.to_json(), place, raw)
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class OrderRecords:
+    """The order events among some messages of one topic partition."""
+
+    source: str
+    partition: int | None
+    positions: Int64s
+    bodies: list[bytes]
+    orders: Orders
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            parts[0].source,
+            parts[0].partition,
+            np.concatenate([part.positions for part in parts]),
+            list(chain.from_iterable(part.bodies for part in parts)),
+            Orders.joined([part.orders for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.bodies)
+
+    def __getitem__(self, row: int) -> Record:
+        place = Place(self.source, self.positions.item(row), self.partition)
+        return Record(self.orders[row], self.bodies[row], place)
+
+    def take(self, rows: NDArray[np.integer[Any]]) -> Self:
+        bodies = list(map(self.bodies.__getitem__, rows.tolist()))
+        origin = self.source, self.partition
+        return type(self)(*origin, self.positions[rows], bodies, self.orders.take(rows))
+
+
 @dataclass(slots=True)
 class Batch:
     """What a reader made of some records. Within each list, later means read later."""
@@ -78,6 +118,8 @@ class Batch:
     rejects: list[Reject] = field(default_factory=list)
     # Counted by the reader apart from the lists, so that a lost record shows in the sum.
     read: int = 0
+    # Read from Kafka, orders are here and not among the records.
+    orders: list[OrderRecords] = field(default_factory=list)
     # The rest are not records of this input, so they are neither counted nor archived with it.
     gaps: list[Gap] = field(default_factory=list)
     # Revised crosses and futures of other classes, which may replace a trade of these classes.
@@ -89,10 +131,16 @@ class Batch:
     def quote_count(self) -> int:
         return sum(map(len, self.quotes))
 
+    @property
+    def record_count(self) -> int:
+        """With the orders."""
+        return len(self.records) + sum(map(len, self.orders))
+
     def extend(self, other: "Batch") -> None:
         self.records += other.records
         self.quotes += other.quotes
         self.rejects += other.rejects
+        self.orders += other.orders
         self.read += other.read
         self.gaps += other.gaps
         self.corrections += other.corrections

@@ -4,14 +4,13 @@ import re
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from datetime import date
 from typing import Any, Generic, Protocol, TypeVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from cleancross.errors import CleancrossError, StoreUnavailable
+from cleancross.model.coded import Coded
 
 C = TypeVar("C")
 
@@ -44,35 +43,7 @@ class ValueRefused(StoreError):
     """The store refuses some value in the work, and may take the rest without it."""
 
 
-@dataclass(frozen=True, slots=True)
-class Coded:
-    """A column as positions in a list of values."""
-
-    codes: NDArray[Any]
-    values: Sequence[Any]
-
-    @classmethod
-    def of(cls, values: "Sequence[Any] | Coded") -> "Coded":
-        if isinstance(values, Coded):
-            return values
-        positions = {value: position for position, value in enumerate(dict.fromkeys(values))}
-        if len(positions) == 1:
-            return cls(np.zeros(len(values), np.uint8), list(positions))
-        codes = np.fromiter(map(positions.__getitem__, values), np.int32, len(values))
-        return cls(codes, list(positions))
-
-    def __len__(self) -> int:
-        return len(self.codes)
-
-    def __getitem__(self, row: int) -> Any:
-        return self.values[self.codes[row]]
-
-    def map(self, convert: Callable[[Any], Any]) -> "Coded":
-        converted = Coded.of(list(map(convert, self.values)))
-        return Coded(converted.codes[self.codes], converted.values)
-
-
-Column = Sequence[Any] | NDArray[Any] | Coded
+Column = Sequence[Any] | NDArray[Any] | Coded[Any]
 Columns = Mapping[str, Column]
 
 

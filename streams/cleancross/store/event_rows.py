@@ -1,21 +1,21 @@
 """Events other than quotes to rows of `events` and `feed_activity`, and back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from hashlib import blake2b
+from itertools import chain
 from operator import attrgetter, itemgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from cleancross.model.coded import Coded
 from cleancross.model.events import TOPICS, Book, Nbbo, SparseEvent
-from cleancross.model.packing import pack
+from cleancross.model.orders import Order, pack
 from cleancross.model.parsing import restore_event
 from cleancross.model.quotes import Int64s
-from cleancross.model.records import Place, Record
-from cleancross.model.series import parse_series
+from cleancross.model.records import OrderRecords, Place, Record
 from cleancross.model.times import SECOND, trading_day
 from cleancross.rules.rulebook import Rulebook
-from cleancross.store.backend import Coded
 from cleancross.store.sql import raw_bytes
 
 Row = dict[str, Any]
@@ -40,73 +40,111 @@ class _Terms(NamedTuple):
     may_rest: bool = False
 
 
-_order_key = attrgetter("venue", "status", "firm", "time_in_force", "post_only", "rests")
+class EventRows(NamedTuple):
+    """Some events, before they are spread over the table's columns."""
 
+    ts: Int64s
+    positions: Int64s
+    arrivals: Int64s
+    batches: Int64s  # the first arrival number of each event's batch
+    terms: Coded[_Terms]
+    classes: Coded[str]
+    series: Coded[tuple[str, ...]]
+    origins: Coded[tuple[str, int | None, int | None]]  # source, partition and row
+    ids: list[str]
+    bodies: list[bytes]
+    raws: list[bytes]
+    digests: list[bytes]
 
-def event_columns(records: Sequence[Record], arrivals: Int64s, rulebook: Rulebook) -> Row:
-    """Orders come by the million, so each is visited once, and what repeats is worked out once."""
-    terms: dict[Any, int] = {}
-    contracts: dict[Any, int] = {}
-    origins: dict[tuple[str, int | None, int | None], int] = {}
-    numbers: list[int] = []
-    texts: list[Any] = []
-    for record in records:
-        event, place = record.event, record.place
-        own_terms: tuple[Any, ...]
-        contract: str | tuple[str, tuple[str, ...]]
-        if event.type == "order":
-            name, own_terms, spelt = event.order_id, _order_key(event), pack(event)
-            contract = event.series or (event.option_class, event.all_series)
-        else:
-            name, own_terms, series = _searchable(event)
-            contract, spelt = (rulebook.class_of(event), series), event.to_json()
-        numbers += (
-            event.ts,
-            place.position,
-            terms.setdefault(own_terms, len(terms)),
-            contracts.setdefault(contract, len(contracts)),
-            origins.setdefault((place.source, place.partition, place.row), len(origins)),
+    @classmethod
+    def of_records(
+        cls, records: Sequence[Record], arrivals: Int64s, batches: Int64s, rulebook: Rulebook
+    ) -> Self:
+        ids, terms, series, spellings = zip(*(_searchable(r.event) for r in records), strict=True)
+        places = [record.place for record in records]
+        return cls(
+            np.array([record.event.ts for record in records], np.int64),
+            np.array([place.position for place in places], np.int64),
+            arrivals,
+            batches,
+            Coded.of(terms),
+            Coded.of([rulebook.class_of(record.event) for record in records]),
+            Coded.of(series),
+            Coded.of([(place.source, place.partition, place.row) for place in places]),
+            list(ids),
+            [record.body for record in records],
+            [record.raw or b"" for record in records],
+            _digests(spellings),
         )
-        texts += (name, record.body, record.raw or b"", blake2b(spelt, digest_size=8).digest())
-    ts, position, *codes = np.array(numbers, np.int64).reshape(-1, 5).T
-    by_terms = Coded(codes[0], [t if type(t) is _Terms else _order_terms(*t) for t in terms])
-    by_contract = Coded(codes[1], list(map(_class_and_series, contracts)))
-    by_origin = Coded(codes[2], list(origins))
-    seconds, second_of = np.unique(ts // SECOND * SECOND, return_inverse=True)
-    return {
-        **{name: by_terms.map(attrgetter(name)) for name in _Terms._fields},
-        "class": by_contract.map(itemgetter(0)),
-        "series": by_contract.map(itemgetter(1)),
-        # A file's name need not be UTF-8.
-        "source": by_origin.map(lambda origin: raw_bytes(origin[0])),
-        "partition": by_origin.map(itemgetter(1)),
-        "row": by_origin.map(itemgetter(2)),
-        "position": position,
-        "trading_day": Coded(second_of, seconds.tolist()).map(trading_day),
-        "ts": ts,
-        "arrival": arrivals,
-        "id": texts[0::4],
-        "body": texts[1::4],
-        "raw": texts[2::4],
-        "digest": np.frombuffer(b"".join(texts[3::4]), ">u8"),
-    }
+
+    @classmethod
+    def of_orders(cls, records: OrderRecords, arrival: int, batch: int) -> Self:
+        orders, count = records.orders, len(records)
+        has_size = Coded((orders.quantity > 0).view(np.uint8), (False, True))
+        contracts = orders.series.paired(orders.terms.map(attrgetter("all_series")))
+        return cls(
+            orders.ts,
+            records.positions,
+            np.arange(arrival, arrival + count),
+            np.full(count, batch),
+            orders.terms.paired(has_size).map(lambda pair: _order_terms(*pair)),
+            orders.classes,
+            Coded(contracts.codes, [legs or (series,) for series, legs in contracts.values]),
+            Coded(np.zeros(count, np.uint8), [(records.source, records.partition, None)]),
+            orders.ids,
+            records.bodies,
+            [b""] * count,
+            _digests(map(pack, orders)),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        def join(columns: Sequence[Any]) -> Any:
+            if isinstance(columns[0], list):
+                return list(chain.from_iterable(columns))
+            return (Coded.joined if isinstance(columns[0], Coded) else np.concatenate)(columns)
+
+        return parts[0] if len(parts) == 1 else cls(*map(join, zip(*parts, strict=True)))
+
+    def columns(self) -> Row:
+        seconds, second_of = np.unique(self.ts // SECOND * SECOND, return_inverse=True)
+        return {
+            **{name: self.terms.map(attrgetter(name)) for name in _Terms._fields},
+            "class": self.classes,
+            "series": self.series,
+            # A file's name need not be UTF-8.
+            "source": self.origins.map(lambda origin: raw_bytes(origin[0])),
+            "partition": self.origins.map(itemgetter(1)),
+            "row": self.origins.map(itemgetter(2)),
+            "position": self.positions,
+            "trading_day": Coded(second_of, seconds.tolist()).map(trading_day),
+            "ts": self.ts,
+            "arrival": self.arrivals,
+            "id": self.ids,
+            "body": self.bodies,
+            "raw": self.raws,
+            "digest": np.frombuffer(b"".join(self.digests), ">u8"),
+        }
 
 
-def _order_terms(
-    venue: str, status: str, firm: str | None, time_in_force: str, post_only: bool, rests: bool
-) -> _Terms:
-    gtc = time_in_force == "gtc"
-    return _Terms("order", "", venue, "", 0, status, _named(firm), gtc, post_only, rests)
+def _digests(spellings: Iterable[bytes]) -> list[bytes]:
+    return [blake2b(spelling, digest_size=8).digest() for spelling in spellings]
 
 
-def _class_and_series(contract: str | tuple[str, tuple[str, ...]]) -> tuple[str, tuple[str, ...]]:
-    if isinstance(contract, str):
-        return parse_series(contract).option_class, (contract,)
-    return contract
+def _order_terms(order: Order, has_size: bool = True) -> _Terms:
+    gtc, rests = order.time_in_force == "gtc", order.rests and has_size
+    firms = _named(order.firm)
+    return _Terms("order", "", order.venue, "", 0, order.status, firms, gtc, order.post_only, rests)
 
 
-def _searchable(event: SparseEvent) -> tuple[str, _Terms, tuple[str, ...]]:
-    """The id, terms and series of any event but an order."""
+def _searchable(event: SparseEvent) -> tuple[str, _Terms, tuple[str, ...], bytes]:
+    """Its id, terms and series, and its one spelling."""
+    if event.type == "order":
+        return event.order_id, _order_terms(event), event.all_series, pack(event)
+    return *_described(event), event.to_json()
+
+
+def _described(event: SparseEvent) -> tuple[str, _Terms, tuple[str, ...]]:
     if event.type == "heartbeat":
         return "", _Terms(event.type, event.feed, event.venue or ""), ()
     if event.type == "position_list":

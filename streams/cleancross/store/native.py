@@ -21,7 +21,8 @@ from clickhouse_driver.context import Context
 from clickhouse_driver.reader import read_binary_str, read_binary_uint8
 from clickhouse_driver.varint import make_varint, read_varint
 
-from cleancross.store.backend import LAST_DATE, Coded, Columns, ValueRefused, row_count
+from cleancross.model.coded import Coded
+from cleancross.store.backend import LAST_DATE, Columns, ValueRefused, row_count
 
 _BUFFER = 2**16
 _NANOSECOND_TIME = re.compile(r"DateTime64\(9(, *'[^']*')?\)")

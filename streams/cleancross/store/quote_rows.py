@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cleancross.model.coded import Coded
 from cleancross.model.quotes import Quotes, in_use
 from cleancross.model.records import Batch
 from cleancross.model.series import parse_series
 from cleancross.model.times import HOUR, SECOND, trading_day
-from cleancross.store.backend import Coded
 
 _ROOT_LENGTH = 6  # in a padded OSI symbol
 _SECOND_BITS = 33  # seconds since 1970 fit until the year 2242
 
 
-def _classes_of(symbols: Sequence[str]) -> Coded:
+def _classes_of(symbols: Sequence[str]) -> Coded[str]:
     """One symbol of each root is parsed: there are thousands of symbols to a root."""
     roots = np.array(symbols, f"S{_ROOT_LENGTH}").astype("S8").view(np.int64)
     _, firsts, root_codes = np.unique(roots, return_index=True, return_inverse=True)
@@ -50,7 +50,7 @@ class QuoteRows:
         self._parts: list[Quotes] = []
         arrivals = []
         for batch, first in batches:
-            arrival = first + len(batch.records)
+            arrival = first + batch.record_count
             for quotes in filter(len, batch.quotes):
                 self._parts.append(quotes)
                 arrivals.append(np.arange(arrival, arrival + len(quotes), dtype=np.int64))

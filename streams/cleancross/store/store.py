@@ -4,7 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
-from itertools import chain
+from itertools import accumulate, count, repeat, starmap
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -12,17 +12,18 @@ import numpy as np
 from cleancross.errors import CleancrossError
 from cleancross.model.changes import Changes
 from cleancross.model.findings import PassCount
-from cleancross.model.records import Batch, Place, Record, Reject, Tally
+from cleancross.model.records import Batch, OrderRecords, Place, Record, Reject, Tally
 from cleancross.model.times import DAY, HOUR
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import change_rows, event_rows, quote_rows
 from cleancross.store.backend import Backend, Columns, ValueRefused
-from cleancross.store.event_rows import Row
+from cleancross.store.event_rows import EventRows, Row
 from cleancross.store.retention import expire_quotes
 from cleancross.store.sql import bind, raw_bytes
 
 T = TypeVar("T")
 _Stamped = tuple[Any, int, str]  # a value, with its version and origin
+_Numbered = tuple[T, int, int]  # with its arrival number, and the first of its batch
 Refused = list[tuple[Record, Reject]]
 _DOING = "storing it"
 
@@ -95,32 +96,52 @@ class Store:
         quotes = quote_rows.QuoteRows(batches)
         activity = quotes.activity(now)
 
-        # Records take a batch's first numbers, and quotes the rest.
-        records = list(chain.from_iterable(batch.records for batch, _ in batches))
-        counts = np.array([len(batch.records) for batch, _ in batches], np.int64)
-        firsts = np.repeat(np.array([first for _, first in batches], np.int64), counts)
-        arrivals = firsts + np.arange(len(records)) - np.repeat(counts.cumsum() - counts, counts)
-
-        def write_events(rows: Sequence[int]) -> None:
-            some = slice(rows[0], rows[-1] + 1)
-            columns = event_rows.event_columns(records[some], arrivals[some], rulebook)
-            seconds = event_rows.activity_rows(columns, firsts[some], now)
-            self.insert("events", columns)
-            activity.extend(seconds)
-
-        faults = _write_what_fits(range(len(records)), write_events)
+        faults = self._write_events(batches, rulebook, activity, now)
         # Retention goes by the activity, so that must know of every quote that is stored.
         self.insert_rows("feed_activity", activity)
         self.insert("quotes", quotes.columns)
         refused, steps = [], []
-        for row, fault in faults:
-            record, arrival = records[row], int(arrivals[row])
+        for (record, arrival, _), fault in faults:
             reject = Reject.of_fault(record.place, record.raw or record.body, _DOING, fault)
             refused.append((record, reject))
             moved = {record.place.source: Tally(accepted=-1, rejected=1)}
             steps.append((Changes(rejects=[reject], tallies=moved), arrival, "set aside"))
         self.write_many_changes(steps)
         return refused
+
+    def _write_events(
+        self,
+        batches: Sequence[tuple[Batch, int]],
+        rulebook: Rulebook,
+        activity: list[Row],
+        now: int,
+    ) -> list[tuple[_Numbered[Record], Exception]]:
+        """Adds to the `activity`, and returns the records that could not be stored."""
+        records: list[_Numbered[Record]] = []
+        runs: list[_Numbered[OrderRecords]] = []
+        # Records take a batch's first numbers, then orders, and quotes the rest.
+        for batch, first in batches:
+            records += zip(batch.records, count(first), repeat(first))
+            starts = accumulate(map(len, batch.orders), initial=first + len(batch.records))
+            runs += zip(batch.orders, starts, repeat(first))
+
+        def write(some: Sequence[_Numbered[Record]], orders: Sequence[Any] = ()) -> None:
+            parts = list(starmap(EventRows.of_orders, orders))
+            if some:
+                own, arrivals, firsts = zip(*some, strict=True)
+                numbers = np.array(arrivals, np.int64), np.array(firsts, np.int64)
+                parts.append(EventRows.of_records(own, *numbers, rulebook))
+            rows = EventRows.joined(parts)
+            columns = rows.columns()
+            seconds = event_rows.activity_rows(columns, rows.batches, now)
+            self.insert("events", columns)
+            activity.extend(seconds)
+
+        if runs and not _write_what_fits([runs], lambda whole: write(records, whole[0])):
+            return []
+        for run, start, first in runs:
+            records += [(run[row], start + row, first) for row in range(len(run))]
+        return _write_what_fits(records, write)
 
     def write_rulebook(self, rulebook: Rulebook) -> None:
         """So that a finding can be reproduced when the settings of its day are long gone."""

@@ -9,19 +9,20 @@ from cleancross.engine.clock import Clock
 from cleancross.errors import NewerFormat
 from cleancross.live.kafka.topics import INPUTS
 from cleancross.model.changes import Changes, RejudgeResult, Seed
+from cleancross.model.orders import leg_of
 from cleancross.model.packing import (
-    PackedOrders,
+    OrderList,
+    PackedOrderRecords,
     PackedQuotes,
     PackedRecord,
     QuoteUnpacker,
-    leg_of,
-    unpack_orders,
+    unpack_order_records,
     unpack_record,
 )
 from cleancross.model.records import Batch, Gap, Place, Reject
 from cleancross.model.times import SECOND, format_time
 
-FORMAT = 2
+FORMAT = 3
 _MAGIC = b"ccx"
 # A lost event may be this much older than the watermark, if its feed runs behind the others.
 _FEED_DELAY = 900 * SECOND
@@ -91,7 +92,14 @@ class Loss(msgspec.Struct):
 
 
 class Frame(
-    msgspec.Struct, kw_only=True, rename={"rejudge_results": "rulings", "last_seen": "sightings"}
+    msgspec.Struct,
+    kw_only=True,
+    rename={
+        "orders": "order_columns",
+        "order_lists": "orders",
+        "rejudge_results": "rulings",
+        "last_seen": "sightings",
+    },
 ):
     """One engine step, with its event order and clock fixed so that a replay repeats it."""
 
@@ -104,7 +112,8 @@ class Frame(
     now: int  # event time, which runs on by the wall clock through a silence; 0 before any event
     quotes: list[PackedQuotes] = []
     records: list[PackedRecord] = []  # in format 1, orders too
-    orders: list[PackedOrders] = []
+    orders: list[PackedOrderRecords] = []
+    order_lists: list[OrderList] = []  # only in format 2
     rejects: list[Reject] = []
     corrections: list[PackedRecord] = []  # revised trades of other partitions' classes
     unstored: list[tuple[PackedRecord, str]] = []
@@ -128,6 +137,10 @@ class Frame(
     def bookmark(self) -> Bookmark:
         return Bookmark(self.positions, self.newest, self.clock.watermark)
 
+    @property
+    def has_events(self) -> bool:
+        return bool(self.quotes or self.records or self.orders or self.order_lists)
+
     def batch(self, unpack: QuoteUnpacker) -> Batch:
         batch = Batch(
             quotes=list(map(unpack, self.quotes)),
@@ -143,8 +156,8 @@ class Frame(
             except Exception as fault:  # an earlier release may have had wider limits
                 place = Place(packed.source, packed.position, packed.partition)
                 batch.rejects.append(Reject.of_fault(place, packed.body, "reading it", fault))
-        for run in self.orders:
-            batch.records += unpack_orders(run)
+        batch.orders += map(unpack_order_records, self.orders)
+        batch.orders += map(OrderList.in_columns, self.order_lists)
         return batch
 
     def gaps_after(self, offset: int, bookmark: Bookmark | None, cause: str) -> list[Gap]:

@@ -152,4 +152,6 @@ class Processing:
         changes = self.engine.step(remains, frame.clock, frame.at)
         for record in batch.records:
             changes.tallies.setdefault(record.place.source, Tally()).accepted += 1
+        for orders in batch.orders:
+            changes.tallies.setdefault(orders.source, Tally()).accepted += len(orders)
         return changes, gaps

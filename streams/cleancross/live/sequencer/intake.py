@@ -35,7 +35,8 @@ from cleancross.model.series import parse_series
 from cleancross.rules.rulebook import Rulebook
 
 _CHUNK_BYTES = 2**20
-_QUOTE_BYTES, _RECORD_BYTES, _REJECT_BYTES = 40, 1_500, 300  # in memory, roughly
+# What each takes in memory, roughly, beside its text.
+_QUOTE_BYTES, _ORDER_BYTES, _RECORD_BYTES, _REJECT_BYTES = 40, 200, 1_500, 300
 
 
 @dataclass(eq=False)
@@ -64,6 +65,7 @@ class Chunk:
     @property
     def oldest(self) -> int | None:
         times = [record.event.ts for record in self.batch.records]
+        times += [int(each.orders.ts.min()) for each in self.batch.orders]
         return min([*times, *(int(q.ts.min()) for q in self.batch.quotes if len(q))], default=None)
 
     def weigh(self, other_bytes: int = 0) -> None:
@@ -71,8 +73,8 @@ class Chunk:
         self.weight = (
             other_bytes
             + batch.quote_count * _QUOTE_BYTES
-            + sum([len(record.body) for record in batch.records])
-            + len(batch.records) * _RECORD_BYTES
+            + sum(len(record.body) + _RECORD_BYTES for record in batch.records)
+            + sum(sum(map(len, each.bodies)) + len(each) * _ORDER_BYTES for each in batch.orders)
             + sum(len(reject.raw) + _REJECT_BYTES for reject in batch.rejects)
         )
 
@@ -226,7 +228,10 @@ class Intake:
 
 
 def _tail_of(batch: Batch) -> tuple[int, ...]:
-    times = [record.event.ts for record in batch.records[-2:]]
+    last = [(record.place.position, record.event.ts) for record in batch.records[-2:]]
+    for each in batch.orders[-2:]:
+        last += zip(each.positions[-2:].tolist(), each.orders.ts[-2:].tolist(), strict=True)
+    times = [ts for _, ts in sorted(last)[-2:]]
     for quotes in batch.quotes[-4:]:
         times += quotes.ts[-2:].tolist()
     return tuple(sorted(times)[-2:])
@@ -245,14 +250,9 @@ class _ClassIndex:
     def describe(self, chunk: Chunk) -> set[str]:
         """Fill in what the merger needs to know of the chunk's events. Returns their classes."""
         newest: dict[tuple[str, str, bool], int] = {}
-        newest_order: dict[str, int] = {}
         chunk.heartbeats, chunk.crosses, self.revised = [], [], []
         for record in chunk.batch.records:
             event = record.event
-            if event.type == "order":  # nearly all records, so they take the short way
-                if event.ts > newest_order.get(name := event.option_class, 0):
-                    newest_order[name] = event.ts
-                continue
             key = (topic_of(event), self._class_of(event), event.type == "heartbeat")
             newest[key] = max(event.ts, newest.get(key, 0))
             if event.type == "heartbeat":
@@ -262,8 +262,9 @@ class _ClassIndex:
                     self.revised.append(record)
                 if event.type == "cross":
                     chunk.crosses.append((key[1], event))
-        for name, ts in newest_order.items():
-            newest["orders", name, False] = max(ts, newest.get(("orders", name, False), 0))
+        for each in chunk.batch.orders:
+            for name, ts in each.orders.classes.latest(each.orders.ts).items():
+                newest["orders", name, False] = max(ts, newest.get(("orders", name, False), 0))
         for quotes in chunk.batch.quotes:
             for name, ts in self._newest_by_class(quotes):
                 if ts > newest.get((quotes.feed, name, True), 0):
@@ -279,7 +280,10 @@ class _ClassIndex:
             wanted = np.array([name in classes for name in self._codes], np.bool_)
             if len(own := quotes.take(wanted[codes])):
                 kept.quotes.append(own)
-        kept.read = len(kept.records) + kept.quote_count
+        for each in batch.orders:
+            rows = np.flatnonzero(each.orders.classes.array(classes.__contains__, np.bool_))
+            kept.orders += [each.take(rows)] if len(rows) else []
+        kept.read = kept.record_count + kept.quote_count
         return kept
 
     def _newest_by_class(self, quotes: Quotes) -> Iterator[tuple[str, int]]:

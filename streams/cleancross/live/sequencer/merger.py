@@ -24,9 +24,9 @@ from cleancross.live.kafka.tape import (
 from cleancross.live.kafka.topics import INPUTS, REROUTED, RULINGS
 from cleancross.live.sequencer.intake import Chunk
 from cleancross.live.sequencer.watermark import FAR_AHEAD, InputPartition, Timekeeper, Timing
-from cleancross.model.packing import pack_orders, pack_quotes, pack_record
+from cleancross.model.packing import pack_order_records, pack_quotes, pack_record
 from cleancross.model.quotes import Quotes, join_quotes
-from cleancross.model.records import Gap
+from cleancross.model.records import Gap, OrderRecords
 from cleancross.model.times import DAY, FOREVER, MILLISECOND, SECOND, format_time
 
 FRAME_WEIGHT = 4 * 2**20
@@ -244,7 +244,6 @@ class Merger:
                 last_seen[key] = max(seen, last_seen.get(key, seen), key=lambda s: s.ts)
                 if not seen.doubtful:
                     self._newest[seen.feed] = max(seen.ts, self._newest.get(seen.feed, 0))
-        records = [record for chunk in chunks for record in chunk.batch.records]
         handovers = [handover for chunk in chunks for handover in chunk.handovers]
         notices, self._notices = list(self._notices.values()), {}
         return Frame(
@@ -253,9 +252,9 @@ class Merger:
             at=max(now, self._last.at + sum(self._last.read.values()) + 1),
             clock=clock,
             now=self._time.now,
-            quotes=list(map(pack_quotes, _joined(chunks))),
-            records=[pack_record(record) for record in records if record.event.type != "order"],
-            orders=list(pack_orders([r for r in records if r.event.type == "order"])),
+            quotes=list(map(pack_quotes, _joined_quotes(chunks))),
+            records=[pack_record(record) for chunk in chunks for record in chunk.batch.records],
+            orders=list(map(pack_order_records, _joined_orders(chunks))),
             rejects=[reject for chunk in chunks for reject in chunk.batch.rejects],
             corrections=[record for chunk in chunks for record in chunk.corrections],
             unstored=[pair for handover in handovers for pair in handover.unstored],
@@ -311,7 +310,13 @@ class _Heartbeats:
         )
 
 
-def _joined(chunks: list[Chunk]) -> Iterator[Quotes]:
+def _joined_orders(chunks: list[Chunk]) -> Iterator[OrderRecords]:
+    parts = (orders for chunk in chunks for orders in chunk.batch.orders)
+    for _, run in groupby(parts, lambda orders: (orders.source, orders.partition)):
+        yield OrderRecords.joined(list(run))
+
+
+def _joined_quotes(chunks: list[Chunk]) -> Iterator[Quotes]:
     """Parts that share their symbols join without renumbering."""
     parts = sorted((q for chunk in chunks for q in chunk.batch.quotes), key=lambda q: q.venue)
     for _, run in groupby(parts, lambda quotes: (quotes.venue, id(quotes.symbols))):

@@ -2,13 +2,18 @@
 quotes in an Arrow stream."""
 
 from collections.abc import Sequence
-from itertools import groupby
-from typing import TYPE_CHECKING
+from itertools import compress, groupby
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
 
 from cleancross.live.kafka.schema_registry import SchemaRegistry, is_framed, read_framed
 from cleancross.model.json_batches import JsonReader
-from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable
-from cleancross.model.records import Batch, Place, Reject
+from cleancross.model.order_columns import Orders
+from cleancross.model.orders import Order
+from cleancross.model.parsing import MAX_RECORD_BYTES, Unreadable, latest_plausible_time
+from cleancross.model.quick_orders import quick_orders
+from cleancross.model.records import Batch, OrderRecords, Place, Record, Reject
 
 if TYPE_CHECKING:
     from cleancross.model.arrow_quotes import ArrowQuoteReader
@@ -61,8 +66,31 @@ class MessageReader:
         return Place(self._topic, offset, self._partition, row)
 
     def _read_json(self, raws: Sequence[bytes], offsets: Sequence[int]) -> Batch:
-        topic, partition = self._topic, self._partition
-        return self._json.read(raws, lambda index: Place(topic, offsets[index], partition))
+        """All its orders are put in columns, in the order of their offsets."""
+        quick = []
+        if self._feed == "orders":
+            taken, orders = quick_orders(raws, latest_plausible_time())
+            is_taken = np.zeros(len(raws), np.bool_)
+            is_taken[taken] = True
+            positions = np.fromiter(offsets, np.int64, len(raws))
+            bodies = list(compress(raws, is_taken.tolist()))
+            quick = [OrderRecords(self._topic, self._partition, positions[taken], bodies, orders)]
+            raws = [raws[row] for row in np.flatnonzero(~is_taken).tolist()]
+            offsets = positions[~is_taken].tolist()
+        batch = self._json.read(raws, lambda index: self._place(offsets[index]))
+        batch.read += sum(map(len, quick))
+        if others := [record for record in batch.records if record.event.type == "order"]:
+            batch.records = [record for record in batch.records if record.event.type != "order"]
+            joined = OrderRecords.joined([*quick, self._in_columns(others)])
+            quick = [joined.take(np.argsort(joined.positions))]
+        batch.orders = list(filter(len, quick))
+        return batch
+
+    def _in_columns(self, records: list[Record]) -> OrderRecords:
+        positions = np.array([record.place.position for record in records])
+        orders = Orders.of(cast(list[Order], [record.event for record in records]))
+        bodies = [record.body for record in records]
+        return OrderRecords(self._topic, self._partition, positions, bodies, orders)
 
     def _read_arrow(self, raw: bytes, offset: int) -> Batch:
         from cleancross.live.kafka.arrow_messages import decode_tables

@@ -171,7 +171,7 @@ class Sink:
                 f"the store lacks {span_of(gaps)}. Publish them again, then see `cleancross gaps`",
             )
         partition.gaps += frame.gaps
-        if frame.quotes or frame.records or frame.orders:
+        if frame.has_events:
             partition.batches.append((frame.batch(partition.unpack), frame.at))
         read.last_frame, read.frame_at, read.bookmark = frame.offset, frame.at, frame.bookmark
         read.topic_ids = frame.topic_ids | {n: read.topic_ids[n] for n in (TAPE, RESULTS)}

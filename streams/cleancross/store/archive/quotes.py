@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from cleancross.engine.order_book import lasts_until
+from cleancross.engine.order_file import lasts_until
 from cleancross.model.events import Cross, Order
 from cleancross.model.policy import Policy
 from cleancross.model.quotes import NBBO, Quotes
