@@ -21,7 +21,7 @@ def test_a_record_that_breaks_the_reader_is_set_aside_alone(monkeypatch):
 
     monkeypatch.setattr(JsonReader, "read", brittle)
     bench = Workbench()
-    bench.send(*quiet_market(), order(order_id="ODD"), cross(), futures())
+    bench.send(*quiet_market(), order(order_id="ODD", note=1), cross(), futures())
     bench.settle()
     (reject,) = [reject for changes in bench.changes for reject in changes.rejects]
     assert b"ODD" in reject.raw and "too odd" in reject.reason and reject.place.position == 1

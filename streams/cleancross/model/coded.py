@@ -29,6 +29,18 @@ class Numbering(dict[T, int]):
         return np.fromiter(map(self.__getitem__, values), np.int32, len(values))
 
 
+def codes_in_use(codes: NDArray[Any], count: int) -> tuple[NDArray[np.intp], NDArray[Any]]:
+    """Which of so many codes occur, and each row's position among those."""
+    is_used = np.zeros(count, np.bool_)
+    is_used[codes] = True
+    used = np.flatnonzero(is_used)
+    if len(used) == count:
+        return used, codes
+    positions = np.empty(count, np.int32)
+    positions[used] = np.arange(len(used))
+    return used, positions.take(codes)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Coded(Generic[T]):
     """Each row is a position in `values`, which may hold repeats."""
@@ -59,17 +71,12 @@ class Coded(Generic[T]):
     def tolist(self) -> list[T]:
         return list(map(self.values.__getitem__, self.codes.tolist()))
 
-    def take(self, rows: NDArray[Any]) -> "Coded[T]":
+    def take(self, rows: NDArray[Any] | slice) -> "Coded[T]":
         """Those rows, without the values that none of them uses."""
-        codes = self.codes[rows]
-        used = np.zeros(len(self.values), np.bool_)
-        used[codes] = True
-        kept = np.flatnonzero(used)
-        if len(kept) == len(used):
+        used, codes = codes_in_use(self.codes[rows], len(self.values))
+        if len(used) == len(self.values):
             return Coded(codes, self.values)
-        positions = np.empty(len(used), np.int32)
-        positions[kept] = np.arange(len(kept))
-        return Coded(positions.take(codes), list(map(self.values.__getitem__, kept.tolist())))
+        return Coded(codes, list(map(self.values.__getitem__, used.tolist())))
 
     def map(self, convert: Callable[[T], U]) -> "Coded[U]":
         converted = Coded.of(list(map(convert, self.values)))

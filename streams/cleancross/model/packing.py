@@ -1,6 +1,7 @@
 """Quotes, orders and other records as the tape and the checkpoints hold them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from operator import attrgetter
 from typing import Any
 
@@ -8,7 +9,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from cleancross.model.coded import Coded
+from cleancross.model.coded import Coded, codes_in_use
 from cleancross.model.order_columns import Orders
 from cleancross.model.orders import Order
 from cleancross.model.parsing import restore_event
@@ -70,10 +71,14 @@ def pack_column(values: NDArray[Any], kind: str) -> bytes:
 
 def pack_quotes(quotes: Quotes) -> PackedQuotes:
     quotes = quotes.compacted()
+    return _packed(quotes, "".join(quotes.symbols).encode())
+
+
+def _packed(quotes: Quotes, symbols: bytes) -> PackedQuotes:
     columns = list(map(pack_column, attrgetter(*COLUMNS)(quotes), _TYPES))
     if quotes.sampled is not None and quotes.sampled.any():
         columns.append(quotes.sampled.tobytes())
-    return PackedQuotes(quotes.venue, "".join(quotes.symbols).encode(), columns)
+    return PackedQuotes(quotes.venue, symbols, columns)
 
 
 def unpack_quotes(packed: PackedQuotes) -> Quotes:
@@ -85,6 +90,23 @@ def unpack_quotes(packed: PackedQuotes) -> Quotes:
 
 def _columns(packed: PackedQuotes) -> Iterator[Any]:
     return map(np.frombuffer, packed.columns, (*_TYPES, "?"))
+
+
+class QuotePacker:
+    """For a stream of one venue's quotes. Its reader's growing list of symbols is encoded once."""
+
+    def __init__(self) -> None:
+        self._symbols: Sequence[str] = ()
+        self._encoded = np.empty(0, f"S{_SYMBOL_BYTES}")
+
+    def __call__(self, quotes: Quotes) -> PackedQuotes:
+        if quotes.symbols is not self._symbols:
+            self._symbols, self._encoded = quotes.symbols, self._encoded[:0]
+            return pack_quotes(quotes)  # the list may never come again
+        if fresh := quotes.symbols[len(self._encoded) :]:
+            self._encoded = np.concatenate([self._encoded, np.array(fresh, self._encoded.dtype)])
+        used, series = codes_in_use(quotes.series, len(self._encoded))
+        return _packed(replace(quotes, series=series), self._encoded.take(used).tobytes())
 
 
 class QuoteUnpacker:

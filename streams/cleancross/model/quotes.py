@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from cleancross.model.coded import Coded
 from cleancross.model.events import Book, Nbbo
 from cleancross.model.series import class_of_root
 
@@ -81,8 +82,8 @@ class Quotes:
 
     def compacted(self) -> Self:
         """Without the symbols that no row uses."""
-        symbols, series = in_use(self.symbols, self.series)
-        return self if symbols is self.symbols else replace(self, symbols=symbols, series=series)
+        series = Coded(self.series, self.symbols).take(slice(None))
+        return replace(self, symbols=series.values, series=series.codes)
 
     def by_class(self) -> dict[str, Self]:
         codes: dict[str, int] = {}
@@ -125,16 +126,6 @@ class Quotes:
                 )
             else:
                 yield Nbbo.model_construct(**shared, bid_size=bid_size, ask_size=ask_size)
-
-
-def in_use(symbols: Sequence[str], series: Int32s) -> tuple[Sequence[str], Int32s]:
-    """The symbols that `series` points to, and its positions among those."""
-    used = np.zeros(len(symbols), np.bool_)
-    used[series] = True
-    if used.all():
-        return symbols, series
-    positions = np.cumsum(used, dtype=np.int32) - np.int32(1)
-    return list(map(symbols.__getitem__, np.flatnonzero(used).tolist())), positions.take(series)
 
 
 def join_quotes(parts: Iterable[Quotes]) -> list[Quotes]:

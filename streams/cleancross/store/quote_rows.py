@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cleancross.model.coded import Coded
-from cleancross.model.quotes import Quotes, in_use
+from cleancross.model.quotes import Quotes
 from cleancross.model.records import Batch
 from cleancross.model.series import parse_series
 from cleancross.model.times import HOUR, SECOND, trading_day
@@ -23,15 +23,16 @@ def _classes_of(symbols: Sequence[str]) -> Coded[str]:
     return Coded(root_codes, firsts.tolist()).map(lambda at: parse_series(symbols[at]).option_class)
 
 
-def _series_of(parts: list[Quotes]) -> tuple[Sequence[str], NDArray[np.int32]]:
-    """The symbols in use, and each row's. ClickHouse removes repeats faster than Python would."""
+def _series_of(parts: list[Quotes]) -> Coded[str]:
+    """With the symbols in use. ClickHouse removes repeats faster than Python would."""
     symbols: list[str] = []
     starts: dict[int, int] = {}  # most parts share their list with others
     for part in parts:
         if id(part.symbols) not in starts:
             starts[id(part.symbols)] = len(symbols)
             symbols += part.symbols
-    return in_use(symbols, np.concatenate([p.series + starts[id(p.symbols)] for p in parts]))
+    codes = np.concatenate([part.series + starts[id(part.symbols)] for part in parts])
+    return Coded(codes, symbols).take(slice(None))
 
 
 def _trading_days(ts: NDArray[np.int64]) -> NDArray[np.datetime64]:
@@ -57,14 +58,14 @@ class QuoteRows:
                 arrival += len(quotes)
         if not self._parts:
             return
-        symbols, series = _series_of(self._parts)
-        classes, venues = _classes_of(symbols), Coded.of([part.venue for part in self._parts])
+        series = _series_of(self._parts)
+        classes, venues = _classes_of(series.values), Coded.of([part.venue for part in self._parts])
         lengths = [len(part) for part in self._parts]
         self._part = np.repeat(np.arange(len(self._parts)), lengths)
         coded = {
-            "class": Coded(classes.codes[series], classes.values),
+            "class": Coded(classes.codes[series.codes], classes.values),
             "venue": Coded(np.repeat(venues.codes, lengths), venues.values),
-            "series": Coded(series, symbols),
+            "series": series,
         }
         ts = self._joined("ts")
         self.columns = {

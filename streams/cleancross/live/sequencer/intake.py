@@ -6,7 +6,6 @@ Messages that hold another partition's classes are forwarded whole. Each side ke
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
 
 import numpy as np
 
@@ -104,12 +103,12 @@ class Intake:
             for raw, offset in zip(raws, offsets, strict=True):
                 yield self._from_own_topic(slot, raw, offset)
             return
-        if sum(map(len, raws)) <= 2 * _CHUNK_BYTES:
+        ends, start = np.fromiter(map(len, raws), np.int64, len(raws)).cumsum(), 0
+        if ends[-1] <= 2 * _CHUNK_BYTES:
             yield self._from_producer(slot, raws, offsets, keys)
             return
-        ends, start = list(accumulate(map(len, raws))), 0
         while start < len(raws):
-            end = bisect_left(ends, ends[start] - len(raws[start]) + _CHUNK_BYTES, start) + 1
+            end = int(ends.searchsorted(ends[start] - len(raws[start]) + _CHUNK_BYTES)) + 1
             yield self._from_producer(slot, raws[start:end], offsets[start:end], ())
             start = end
 

@@ -24,7 +24,8 @@ from cleancross.live.kafka.tape import (
 from cleancross.live.kafka.topics import INPUTS, REROUTED, RULINGS
 from cleancross.live.sequencer.intake import Chunk
 from cleancross.live.sequencer.watermark import FAR_AHEAD, InputPartition, Timekeeper, Timing
-from cleancross.model.packing import pack_order_records, pack_quotes, pack_record
+from cleancross.model.memo import Memo
+from cleancross.model.packing import QuotePacker, pack_order_records, pack_record
 from cleancross.model.quotes import Quotes, join_quotes
 from cleancross.model.records import Gap, OrderRecords
 from cleancross.model.times import DAY, FOREVER, MILLISECOND, SECOND, format_time
@@ -59,6 +60,7 @@ class Merger:
         self._heartbeats = _Heartbeats(last.clock.complete)
         self._losses = list(last.losses)
         self._notices: dict[tuple[str, str], Notice] = {}
+        self._packers: Memo[str, QuotePacker] = Memo(lambda _: QuotePacker(), 100)  # by venue
         self._cut_at = 0
         self._hurry = False
         # The input that the others wait for, and since when.
@@ -252,7 +254,7 @@ class Merger:
             at=max(now, self._last.at + sum(self._last.read.values()) + 1),
             clock=clock,
             now=self._time.now,
-            quotes=list(map(pack_quotes, _joined_quotes(chunks))),
+            quotes=[self._packers[each.venue](each) for each in _joined_quotes(chunks)],
             records=[pack_record(record) for chunk in chunks for record in chunk.batch.records],
             orders=list(map(pack_order_records, _joined_orders(chunks))),
             rejects=[reject for chunk in chunks for reject in chunk.batch.rejects],

@@ -4,7 +4,7 @@ import logging
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from itertools import compress, count, groupby, pairwise
+from typing import cast
 
 from confluent_kafka import KafkaError, Message
 
@@ -13,13 +13,17 @@ from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Slot
 from cleancross.live.kafka.membership import Membership
 from cleancross.live.kafka.progress import SEQUENCER
+from cleancross.live.sequencer.fetching import Fetched, Run, is_end
 from cleancross.live.sequencer.merger import FRAME_EVERY
 from cleancross.live.sequencer.tape_writer import TapeWriter
 from cleancross.model.times import MILLISECOND, SECOND
 
 log = logging.getLogger(__name__)
 
-_MESSAGES_A_READ = 20_000
+_MESSAGES_A_STEP = 20_000
+_MESSAGES_A_READ = 1_000  # so few stay in the processor's cache until they are freed
+# A read returns early only when full, so its wait adds to the time to an alert.
+_READ_WAIT, _QUIET_READ_WAIT = 0.005, 0.05
 _QUIET_AFTER = 2 * SECOND
 _ASK_ENDS_EVERY = 50 * MILLISECOND
 _ASK_ENDS_WHEN_QUIET_EVERY = 250 * MILLISECOND
@@ -73,51 +77,43 @@ class Sequencer:
         if any(writer.full for writer in writers):
             self._outbox.poll(0.005)
         else:
-            for (topic, partition), messages in self._gather().items():
-                self._deliver(topic, partition, messages)
+            for (topic, partition), parts in self._gather().items():
+                self._deliver(topic, partition, parts)
             self._outbox.poll()
         now = time.time_ns()
         self._learn_ends(now)
         for writer in writers:
             writer.write(now)
 
-    def _gather(self) -> dict[tuple[str, int], list[Message]]:
+    def _gather(self) -> Fetched:
         """Parsing has a fixed cost, so read a frame's worth first, unless a cross is waiting."""
         started = time.time_ns()
-        # A read returns early only when full, so its wait adds to the time to an alert.
-        wait = 0.05 if started - self._heard_at > _QUIET_AFTER else 0.005
+        wait = _QUIET_READ_WAIT if started - self._heard_at > _QUIET_AFTER else _READ_WAIT
         hurry = any(writer.awaits_heartbeats for writer in self._writers.values())
-        gathered: dict[tuple[str, int], list[Message]] = {}
-        room, orders = _MESSAGES_A_READ, self._cluster.kafka.topic("orders")
-        while True:
-            for topic, run in groupby(self._reader.consume(room, wait), Message.topic):
-                for partition, group in groupby(run, Message.partition):
-                    messages = list(group)
-                    gathered.setdefault((topic or "", partition or 0), []).extend(messages)
-                    room -= len(messages)
-                    if topic == orders and room and not hurry:
-                        hurry = any(b"cross" in (each.value() or b"") for each in messages)
-            if hurry or not room or not 0 <= time.time_ns() - started < FRAME_EVERY:
-                return gathered
+        fetched, room, orders = Fetched(), _MESSAGES_A_STEP, self._cluster.kafka.topic("orders")
+        while room > 0:
+            messages = self._reader.consume(_MESSAGES_A_READ, wait)
+            fetched.add(messages)
+            room -= len(messages)
+            wait = 0 if len(messages) == _MESSAGES_A_READ else _READ_WAIT  # more may be waiting
+            in_time = 0 <= time.time_ns() - started < FRAME_EVERY
+            if wait and (hurry or not in_time or fetched.mentions(orders, b"cross")):
+                break
+        return fetched
 
-    def _deliver(self, topic: str, partition: int, messages: list[Message]) -> None:
+    def _deliver(self, topic: str, partition: int, parts: list[Run | Message]) -> None:
         slot = self._cluster.slot(topic, partition)
         writer = self._writers.get(partition % self._context.layout.partitions)
-        if writer is None or slot not in writer.reading:
-            return
-        self._heard_at = time.time_ns()
-        events = list(compress(count(), map(Message.error, messages)))
-        for before, index in pairwise([-1, *events, len(messages)]):
-            if run := messages[before + 1 : index]:
-                writer.take(slot, run, self._heard_at)
-            if index == len(messages) or (error := messages[index].error()) is None:
+        for part in parts:
+            if writer is None or slot not in writer.reading:
                 return
-            if slot not in writer.reading:
-                return
-            if error.code() == KafkaError._PARTITION_EOF:
+            self._heard_at = time.time_ns()
+            if isinstance(part, Run):
+                writer.take(slot, part, self._heard_at)
+            elif is_end(part):
                 # Transaction markers take up offsets that no message has.
-                writer.skip_to(slot, messages[index].offset() or 0, self._heard_at)
-            elif error.code() == KafkaError._AUTO_OFFSET_RESET:
+                writer.skip_to(slot, part.offset() or 0, self._heard_at)
+            elif (error := cast(KafkaError, part.error())).code() == KafkaError._AUTO_OFFSET_RESET:
                 writer.recover_from_loss(slot, self._heard_at)
                 return
             else:

@@ -6,10 +6,8 @@ flight at a time and names the offset that it must land on, so of two writers on
 
 import logging
 import time
-from collections.abc import Sequence
-from typing import cast
 
-from confluent_kafka import Consumer, Message
+from confluent_kafka import Consumer
 from msgspec.structs import replace
 
 from cleancross.engine.clock import Clock
@@ -21,6 +19,7 @@ from cleancross.live.kafka.progress import SEQUENCER, SETTLED, earliest_bookmark
 from cleancross.live.kafka.schema_registry import RegistryUnavailable
 from cleancross.live.kafka.tape import Frame, Notice, encode, frame_at, position_name
 from cleancross.live.kafka.topics import REROUTED, RULINGS, TAPE, same_topic
+from cleancross.live.sequencer.fetching import Run
 from cleancross.live.sequencer.intake import Chunk, Intake
 from cleancross.live.sequencer.merger import FRAME_WEIGHT, Merger
 from cleancross.live.sequencer.watermark import Timing
@@ -29,7 +28,6 @@ from cleancross.model.times import FOREVER, MILLISECOND, SECOND
 log = logging.getLogger(__name__)
 
 _INPUT_WEIGHT = 4 * FRAME_WEIGHT
-_KEYS_SAMPLED = 256
 _COMMIT_EVERY = 250 * MILLISECOND
 _REMIND_EVERY = 60 * SECOND
 _ASK_REGISTRY_EVERY = SECOND
@@ -83,23 +81,13 @@ class TapeWriter:
     def close(self) -> None:
         self._read(set())
 
-    def take(self, slot: Slot, messages: list[Message], now: int) -> None:
-        expected = self._inputs[slot].received
-        if cast(int, messages[0].offset()) < expected:
-            messages = [m for m in messages if cast(int, m.offset()) >= expected]
-            if not messages:
-                return
-        first, last = cast(int, messages[0].offset()), cast(int, messages[-1].offset())
-        offsets: Sequence[int] = range(first, last + 1)
-        if len(offsets) != len(messages):
-            offsets = cast(list[int], list(map(Message.offset, messages)))
-        raws = list(map(Message.value, messages))
-        if not all(raws):
-            raws = [raw or b"" for raw in raws]
-        # A wrong key costs only speed, so a sample will do.
-        keys = set(map(Message.key, messages[:: 1 + len(messages) // _KEYS_SAMPLED]))
+    def take(self, slot: Slot, run: Run, now: int) -> None:
+        raws, offsets, expected = run.values, run.offsets, self._inputs[slot].received
+        if offsets[0] < expected:
+            new = [row for row, offset in enumerate(offsets) if offset >= expected]
+            raws, offsets = [raws[row] for row in new], [offsets[row] for row in new]
         try:
-            for chunk in self._intake.chunks(slot, cast(list[bytes], raws), offsets, keys):
+            for chunk in self._intake.chunks(slot, raws, offsets, run.keys) if raws else ():
                 self._merger.receive(slot, chunk, now)
         except RegistryUnavailable as trouble:
             # The input stays behind its end, so it holds the watermark.
