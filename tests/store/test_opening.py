@@ -109,3 +109,25 @@ def test_any_folder_name_will_do_and_a_strangers_config_file_is_ignored(tmp_path
     assert (done.stdout, done.stderr) == (b"[1]\n", b"")
     assert {path.name for path in tmp_path.iterdir()} == {"config.xml", name}
     assert (tmp_path / name / "metadata").is_dir()
+
+
+PRIORITIES = """
+import os, pathlib, sys
+from cleancross.settings import Settings
+from cleancross.store import open_store
+
+before = os.nice(0)
+with open_store(sys.argv[1], Settings({}), background=True) as store:
+    store.insert_rows("events", [{"id": "O1"}])
+    assert store.column("SELECT id FROM events") == ["O1"] and os.nice(0) == before
+    for thread in pathlib.Path("/proc/self/task").iterdir():
+        if (thread / "comm").read_text().startswith(("MergeMutate", "ThreadPool")):
+            print(os.getpriority(os.PRIO_PROCESS, int(thread.name)) > before)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only there has each thread a priority")
+def test_in_the_background_clickhouse_alone_has_a_low_priority(tmp_path):
+    said = subprocess.check_output([sys.executable, "-c", PRIORITIES, tmp_path / "s"], text=True)
+    assert set(said.split()) == {"True"}

@@ -163,7 +163,8 @@ def _open_store(
     from cleancross.live.monitoring.status import answering
     from cleancross.store import open_store
 
-    store = stack.enter_context(open_store(target, settings))
+    # An insert or an analyst's query takes a whole core, and must not delay an alert.
+    store = stack.enter_context(open_store(target, settings, background=True))
     if (folder := Path(store.name)).is_dir():
         stack.enter_context(answering(store, folder))
     if console:

@@ -10,9 +10,11 @@ import errno
 import os
 import re
 import shutil
+import sys
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, chdir, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
@@ -32,6 +34,8 @@ SELECT sum(value) AS n FROM system.events WHERE event = 'WriteBufferFromFileDesc
 """
 _WATCH_EVERY = 10  # seconds: well inside `old_parts_lifetime` in embedded.xml
 _PROBE = bytes(2**16)
+_NICENESS = 10
+_MOST_STATEMENTS = 64  # at once, in the background
 
 
 @cache
@@ -40,6 +44,12 @@ def _chdb() -> Any:
     with chdir(_CONFIG.parent) if Path("config.xml").exists() else nullcontext():
         import chdb
     return chdb
+
+
+def _lower_priority() -> None:
+    """On Linux it is this thread's alone, and passes to the threads that ClickHouse starts."""
+    with suppress(OSError):
+        os.nice(_NICENESS)
 
 
 def refuse_if_taken(folder: Path) -> None:
@@ -53,7 +63,8 @@ def refuse_if_taken(folder: Path) -> None:
 
 
 class Embedded:
-    def __init__(self, folder: Path, database: str) -> None:
+    def __init__(self, folder: Path, database: str, *, background: bool = False) -> None:
+        """In the `background`, ClickHouse gives way to the rest of the process for the CPU."""
         self.name = str(folder)
         self.database = database
         self._folder = folder.resolve()
@@ -71,6 +82,10 @@ class Embedded:
             except OSError as error:
                 cause = "it is a file" if self._folder.is_file() else error.strerror
                 raise StoreUnavailable(f"cannot use {folder} as a store folder: {cause}") from None
+            self._threads = None
+            if background and sys.platform == "linux":
+                threads = ThreadPoolExecutor(_MOST_STATEMENTS, "store", _lower_priority)
+                self._threads = opened.enter_context(threads)
             self._outside = Pool(self._connect, lambda connection: connection.close())
             self._inside = Pool(self._connect_to_database, lambda connection: connection.close())
             opened.callback(self._outside.close)
@@ -107,10 +122,13 @@ class Embedded:
     def close(self) -> None:
         self._open.close()
 
+    def _call(self, engine: Callable[[], Any]) -> Any:
+        return self._threads.submit(engine).result() if self._threads else engine()
+
     def _connect(self) -> Any:
         options = f"max_query_size={MAX_QUERY_BYTES}&config-file={_CONFIG}"
         try:
-            return _chdb().connect(f"{self._folder}?{options}")
+            return self._call(lambda: _chdb().connect(f"{self._folder}?{options}"))
         except (RuntimeError, ValueError) as error:
             cause = " ".join(str(error).split())[:500]
             raise StoreUnavailable(f"cannot open the store {self.name}: {cause}") from None
@@ -123,7 +141,7 @@ class Embedded:
     def _execute(self, sql: str, in_database: bool = True) -> dict[str, list[Any]]:
         try:
             with (self._inside if in_database else self._outside).borrow() as connection:
-                result = connection.query(sql, "Native").bytes()
+                result = self._call(lambda: connection.query(sql, "Native").bytes())
         except Exception as error:
             code = _CODE.search(str(error))
             if code is None or isinstance(error, CleancrossError):

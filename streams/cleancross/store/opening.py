@@ -12,10 +12,15 @@ from cleancross.store.settings import StoreSettings, is_url, location_of
 from cleancross.store.store import Store
 
 
-def open_store(target: str | None, settings: Settings, *, create: bool = True) -> Store:
-    """Open a store and bring its tables up to date. Commands that only read do not create one."""
+def open_store(
+    target: str | None, settings: Settings, *, create: bool = True, background: bool = False
+) -> Store:
+    """Open a store and bring its tables up to date. Commands that only read do not create one.
+
+    In the `background`, an embedded store works at a low priority.
+    """
     section = settings.section("store", StoreSettings)
-    backend = _backend(location_of(target, settings), section, create)
+    backend = _backend(location_of(target, settings), section, create, background)
     with ExitStack() as on_failure:
         on_failure.callback(backend.close)
         if not is_store(backend):
@@ -27,7 +32,9 @@ def open_store(target: str | None, settings: Settings, *, create: bool = True) -
     return Store(backend, section.quote_retention_days)
 
 
-def _backend(location: str, section: StoreSettings, create: bool) -> Backend:
+def _backend(
+    location: str, section: StoreSettings, create: bool, background: bool = False
+) -> Backend:
     if is_url(location):
         from cleancross.store.address import parse_address
         from cleancross.store.server import Server
@@ -40,7 +47,7 @@ def _backend(location: str, section: StoreSettings, create: bool) -> Backend:
         raise _missing(location)
     from cleancross.store.embedded import Embedded
 
-    return Embedded(folder, section.database)
+    return Embedded(folder, section.database, background=background)
 
 
 def _missing(name: str) -> StoreError:
