@@ -187,7 +187,7 @@ class QuoteHistory:
         last = np.full(len(self._symbols), -1, np.int32)
         # Where an index repeats, the last value assigned remains.
         last[quotes.series.astype(np.intp)] = np.arange(len(quotes), dtype=np.int32)
-        rows = last[last >= 0]
+        rows = np.sort(last[last >= 0])  # so that each column is read from front to back
         rows = rows[quotes.ts[rows] >= self._base.ts[quotes.series[rows]]]
         series = quotes.series[rows]
         for name in _VALUES:

@@ -41,7 +41,7 @@ def map_ahead(
         raise failure
 
 
-def read_ahead(items: Iterator[Item], depth: int = 3) -> Iterator[Item]:
+def read_ahead(items: Iterator[Item], depth: int = 5) -> Iterator[Item]:
     """The same items, made in another thread. None of them may be None."""
     for _, item in map_ahead(lambda _: next(items, None), count(), 1, depth):
         if item is None:

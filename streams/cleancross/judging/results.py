@@ -73,6 +73,8 @@ class Results:
 
     def json_lines(self) -> Iterator[bytes]:
         """Each finding as JSON, without the cost of decoding it."""
+        # Without it, SQLite would copy every body to sort them.
+        self._database.execute("CREATE INDEX IF NOT EXISTS in_order ON findings (ts, key, name)")
         rows = self._database.execute("SELECT body FROM findings ORDER BY ts, key, name")
         return (body for (body,) in rows)
 

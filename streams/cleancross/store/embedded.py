@@ -34,7 +34,7 @@ SELECT sum(value) AS n FROM system.events WHERE event = 'WriteBufferFromFileDesc
 """
 _WATCH_EVERY = 10  # seconds: well inside `old_parts_lifetime` in embedded.xml
 _PROBE = bytes(2**16)
-_NICENESS = 10
+_NICENESS = 5  # a third of the weight: any less, and a saturated worker starves its archive
 _MOST_STATEMENTS = 64  # at once, in the background
 
 
