@@ -7,12 +7,13 @@ from itertools import product
 
 import pytest
 
-from cleancross.engine import futures_sharing
+from cleancross.engine import futures_matching, futures_sharing
 from cleancross.engine.clock import Clock
 from cleancross.engine.engine import Engine
 from cleancross.engine.futures_matching import contested_span
 from cleancross.model.policy import Policy
-from cleancross.model.times import SECOND
+from cleancross.model.times import SECOND, trading_day
+from cleancross.rules import hedge_sums
 from cleancross.rules.catalogue import CROSS_CHECKS
 from cleancross.rules.rulebook import Rulebook
 from tests.support.events import at, batch_of, cross, futures, judge, party
@@ -180,3 +181,46 @@ def test_a_shortage_is_certain_however_many_crosses_compete():
     findings = judge(events, rulebook=ONLY_FUTURES)
     present = Counter(found.outcome for found in findings if found.check == "futures_present")
     assert present.keys() == {"pass", "fail"} and present["pass"] >= 50
+
+
+def untidy_trade(dice, number, crosses_share):
+    """Mostly on one link, mostly in time order, and now and then wrong in some way."""
+    ts = number * 20 + dice.choice([0] * 8 + [-100, -2_000, 300])
+    link = dice.choice(["L1", "L1", None])
+    if dice.random() < crosses_share:
+        call = "50.50" if number % 90 < 70 else "450.50"
+        contras = [party(dice.choice(["BRVO", "BRVO", "CHLI"]))]
+        return cross(ts, f"X{number}", call, link_id=link, contras=contras)
+    odd = dice.choice(
+        [
+            *[{}] * 10,
+            *({"buyer": firm} for firm in ("CHLI", "DLTA", None)),
+            *({"symbol": symbol} for symbol in ("SPH1", "ESZ0")),
+            {"price": "4120.25"},
+            {"reported_at": at(ts + 90_000)},
+        ]
+    )
+    return futures(ts, f"F{number}", link_id=link, **odd)
+
+
+@pytest.mark.parametrize("crosses_share", [0.15, 0.5, 0.85])
+def test_matches_kept_up_trade_by_trade_are_those_made_at_once(monkeypatch, crosses_share):
+    for module in (hedge_sums, futures_matching):
+        monkeypatch.setattr(module, "MOST_LISTED", 4)
+    dice, held, seen = random.Random(7), [], set()
+    matcher = futures_matching.FuturesMatcher(Policy(), Rulebook(), trading_day(at(0)))
+    for number in range(160):
+        held += [batch_of([untidy_trade(dice, number, crosses_share)]).records[0].event]
+        matcher.add(held[-1])
+        if dice.random() < 0.15:
+            matcher.remove(held.pop(dice.randrange(len(held))))
+        matcher.rematch()
+        fresh = matcher.emptied()
+        for trade in held if number % 4 == 0 else ():
+            fresh.add(trade)
+        for trade in fresh.rematch():
+            if trade.type == "cross":
+                match = matcher.match(trade)
+                assert match == fresh.match(trade)
+                seen |= {name for name, value in vars(match.hedge or match).items() if value}
+    assert seen >= {"misfits", "wrong_shares", "not_trading", "not_reported_in_time", "off_price"}

@@ -14,24 +14,27 @@ from cleancross.engine.futures_sharing import Drawn, fitting_sides, share_out
 from cleancross.engine.trades import Trade, TradePosition, trade_order
 from cleancross.model.events import Cross, Futures
 from cleancross.model.policy import Policy
+from cleancross.model.times import FOREVER
 from cleancross.rules import hedges
+from cleancross.rules.evidence import MOST_LISTED
+from cleancross.rules.hedge_sums import HedgeSums, hedge_of
 from cleancross.rules.hedges import FEW, Allocation, FuturesMatch, Hedge, Rfc, Sides
 from cleancross.rules.rulebook import Rulebook
 
 
-def contested_span(unlinked: Sequence[int], since: int, until: int, window: int) -> tuple[int, int]:
+def contested_span(chain: Sequence[int], since: int, until: int, window: int) -> tuple[int, int]:
     """The time whose RFCs and unlinked futures decide the matches of the RFCs in a span.
 
-    `unlinked` is the sorted times of the day's unlinked futures. Two of them can be rivals for
-    one cross if they are within two windows, and the rivalry passes along the chain.
+    `chain` is the sorted times of the day's unlinked futures, or of its RFCs. Two of either can be
+    rivals if they are within two windows, and the rivalry passes along the chain.
     """
-    first = bisect_left(unlinked, since)
-    while first and unlinked[first - 1] >= since - 2 * window:
+    first = bisect_left(chain, since)
+    while first and chain[first - 1] >= since - 2 * window:
         first -= 1
-        since = unlinked[first]
-    end = bisect_right(unlinked, until)
-    while end < len(unlinked) and unlinked[end] <= until + 2 * window:
-        until = unlinked[end]
+        since = chain[first]
+    end = bisect_right(chain, until)
+    while end < len(chain) and chain[end] <= until + 2 * window:
+        until = chain[end]
         end += 1
     return since - window, until + window
 
@@ -48,6 +51,7 @@ class _Link:
     # As of the last `rematch`.
     hedge: Hedge | None = None
     first_crosses: list[Cross] = field(default_factory=list)
+    sums: HedgeSums | None = None  # kept only for a long link
 
 
 class _Unlinked(NamedTuple):
@@ -60,6 +64,7 @@ class FuturesMatcher:
         self._policy, self._rulebook, self._day = policy, rulebook, day
         self._links: dict[str, _Link] = {}
         self._rfcs: list[Rfc] = []
+        self._rfc_times: list[int] = []
         self._unlinked: list[Allocation] = []
         self._unlinked_times: list[int] = []
         self._drawn: dict[TradePosition, _Unlinked] = {}
@@ -109,7 +114,7 @@ class FuturesMatcher:
         if not drawn.allocations:
             return FuturesMatch("nothing", (), None, drawn.settled, self._had_futures)
         rfc = self._rfcs[bisect_left(self._rfcs, trade_order(cross), key=_rfc_order)]
-        hedge = hedges.hedge_of([rfc], drawn.allocations, self._policy, self._rulebook)
+        hedge = hedge_of([rfc], drawn.allocations, self._policy, self._rulebook)
         nearest = hedges.nearest_to(cross.ts, drawn.allocations, hedge.most_listed)
         return FuturesMatch(by, nearest, hedge, drawn.settled)
 
@@ -140,6 +145,7 @@ class FuturesMatcher:
             if rfc.exposure:
                 self._changed_times.append(trade.ts)
                 yield self._rfcs, rfc, _rfc_order
+                yield self._rfc_times, trade.ts, int
                 if link:
                     yield link.seen_crosses, rfc, _rfc_order
         elif hedges.is_seen(trade, self._policy):
@@ -156,11 +162,7 @@ class FuturesMatcher:
         if link.first_crosses != link.crosses[:FEW]:
             link.first_crosses = link.crosses[:FEW]
             changed += link.futures
-        before, link.hedge = link.hedge, None
-        if link.seen_crosses and link.allocations:
-            link.hedge = hedges.hedge_of(
-                link.seen_crosses, link.allocations, self._policy, self._rulebook
-            )
+        before, link.hedge = link.hedge, self._hedge_of(link, touched)
         if (before is None) != (link.hedge is None):
             # Its crosses join or leave those that share the unlinked futures.
             self._changed_times += map(_rfc_time, link.seen_crosses)
@@ -171,13 +173,28 @@ class FuturesMatcher:
             changed += _crosses_that_list(futures, link, link.hedge.most_listed)
         return changed
 
+    def _hedge_of(self, link: _Link, touched: list[Trade]) -> Hedge | None:
+        sums, link.sums = link.sums or HedgeSums(self._policy, self._rulebook), None
+        if not (link.seen_crosses and link.allocations):
+            return None
+        since = [
+            min((trade.ts for trade in touched if trade.type == kind), default=FOREVER)
+            for kind in ("cross", "futures")
+        ]
+        hedge = sums.hedge(link.seen_crosses, link.allocations, *since)
+        if len(link.seen_crosses) + len(link.allocations) > MOST_LISTED:
+            link.sums = sums
+        return hedge
+
     def _changed_spans(self) -> list[tuple[int, int]]:
         """In order and apart. No cross in one competes with a cross outside it."""
         window, spans = self._policy.futures_window, list[tuple[int, int]]()
+        # Rivalry needs a chain of crosses and one of futures, so follow the sparser.
+        chain = min(self._unlinked_times, self._rfc_times, key=len)
         for ts in sorted(self._changed_times):
             if spans and ts <= spans[-1][1] - window:
                 continue
-            since, until = contested_span(self._unlinked_times, ts, ts, window)
+            since, until = contested_span(chain, ts, ts, window)
             while spans and since <= spans[-1][1]:
                 since = min(since, spans.pop()[0])
             spans.append((since, until))

@@ -8,16 +8,14 @@ Sizes are exposures: dollars for each point of the index.
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
-from heapq import nsmallest
-from itertools import chain, islice
 from typing import Literal, NamedTuple
 
 from cleancross.model.events import Cross, Futures
-from cleancross.model.findings import OUTCOME_RANK, Outcome
+from cleancross.model.findings import Outcome
 from cleancross.model.policy import Policy, exact
 from cleancross.model.series import futures_month, parse_series
 from cleancross.model.times import SECOND, trading_day
@@ -36,6 +34,7 @@ FEW = 10  # of a shared link's trades, those that one finding names
 Sides = tuple[str | None, str | None]  # the seller and the buyer of a future, in capitals
 SELLER, BUYER = 0, 1
 Shares = Counter[tuple[int, str]]  # exposure in combos, by side of the futures and firm
+Traded = Counter[tuple[int, str | None]]  # the same in futures, where a firm may be unnamed
 
 
 @dataclass(frozen=True)
@@ -138,12 +137,15 @@ def allowed_range(options: int, policy: Policy, give_or_take: int = 0) -> tuple[
 
 
 def wrong_shares(due: Shares, allocations: Sequence[Allocation], policy: Policy) -> list[Share]:
-    """Only on a side where every future names its firm."""
-    traded: Counter[tuple[int, str | None]] = Counter()
+    traded: Traded = Counter()
     for allocation in allocations:
         for side, firm in enumerate(allocation.sides):
             traded[side, firm] += allocation.contracts * allocation.multiplier
-    one_contract = max(allocation.multiplier for allocation in allocations)
+    return shares_unlike(due, traded, max(each.multiplier for each in allocations), policy)
+
+
+def shares_unlike(due: Shares, traded: Traded, one_contract: int, policy: Policy) -> list[Share]:
+    """Only on a side where every future names its firm."""
     wrong = []
     for (side, firm), options in due.items():
         least, most = allowed_range(options, policy, one_contract)
@@ -236,65 +238,6 @@ class Rfc:
     @cached_property
     def tracker(self) -> Tracker:
         return Tracker(self.cross, self._policy, self._rulebook)
-
-
-def hedge_of(
-    crosses: Sequence[Rfc], allocations: Sequence[Allocation], policy: Policy, rulebook: Rulebook
-) -> Hedge:
-    """Both are in time order, and neither is empty."""
-    futures, times = [each.future for each in allocations], [rfc.ts for rfc in crosses]
-    totals = Totals(
-        len(crosses),
-        sum(rfc.exposure for rfc in crosses),
-        sum(each.contracts * each.multiplier for each in allocations),
-    )
-    least, most = allowed_range(totals.options, policy)
-    fitting = {sides for rfc in crosses for sides in rfc.fitting}
-    misfits = [each.future for each in allocations if each.sides not in fitting]
-    due: Shares = Counter()
-    for rfc in crosses:
-        for share, exposure in rfc.shares.items():
-            due[share] += exposure
-
-    def is_stray(future: Futures) -> bool:
-        index = bisect_left(times, future.ts - policy.futures_window)
-        return index == len(times) or times[index] > future.ts + policy.futures_window
-
-    def suits_none(future: Futures, suits: Callable[[Tracker, Futures], bool | None]) -> bool:
-        """On a shared link a future may be the hedge of any cross that is near it in time."""
-        middle, compared = bisect_left(times, future.ts), False
-        earlier = range(middle - 1, max(0, middle - MOST_LISTED) - 1, -1)
-        for index in chain(earlier, range(middle, min(len(times), middle + MOST_LISTED))):
-            answer = suits(crosses[index].tracker, future)
-            if answer:
-                return False
-            compared |= answer is False
-        return compared
-
-    def worst(outcome: Callable[[Futures, Rulebook], Outcome]) -> tuple[Futures, ...]:
-        ranks = ((-OUTCOME_RANK[outcome(f, rulebook)], n) for n, f in enumerate(futures))
-        return tuple(futures[n] for rank, n in nsmallest(FEW, ranks) if rank)
-
-    def first(test: Callable[[Futures], bool]) -> tuple[Futures, ...]:
-        return tuple(islice(filter(test, futures), FEW))
-
-    tracking = rulebook.tracking(crosses[0].cross.option_class, trading_day(times[0]))
-    by_month = tracking is not None and tracking.months_apart is not None
-    return Hedge(
-        crosses=tuple(rfc.cross.cross_id for rfc in crosses[:FEW]),
-        shared=len(crosses) > 1,
-        abridged=len(futures) > (FEW if len(crosses) > 1 else MOST_LISTED),
-        totals=None if len(crosses) > MOST_LISTED and least <= totals.futures <= most else totals,
-        sides=frozenset(each.sides for each in allocations),
-        misfits=tuple(sorted(misfits, key=lambda f: not (f.seller or f.buyer))[:FEW]),
-        wrong_shares=tuple(wrong_shares(due, allocations, policy)[:FEW]),
-        strays=first(is_stray),
-        not_trading=worst(trading_outcome),
-        reported=any(future.reported_at for future in futures),
-        not_reported_in_time=worst(report_outcome),
-        off_price=first(lambda f: suits_none(f, Tracker.price_suits)) if tracking else (),
-        off_month=first(lambda f: suits_none(f, Tracker.month_suits)) if by_month else (),
-    )
 
 
 def nearest_to(ts: int, allocations: Sequence[Allocation], count: int) -> tuple[Allocation, ...]:
