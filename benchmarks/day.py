@@ -1,7 +1,7 @@
 """A whole day of quotes and orders through one worker with the archive, as fast as it will go.
 
 The replay stops at the day's end or after `--day-minutes`. The producer stays a little ahead of
-the verdicts, so the worker never waits and the broker holds no long backlog.
+the verdicts and the archive, so the worker never waits and the broker holds no long backlog.
 """
 
 import json
@@ -23,23 +23,28 @@ from benchmarks.pipeline import ARCHIVED_QUOTES, ARCHIVING, ask_store, new_pipel
 from benchmarks.report import Table
 from benchmarks.topics import Messages
 from cleancross.live.kafka.arrow_messages import encode_quotes
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.connection import KafkaSettings
+from cleancross.live.kafka.progress import SINK
 from cleancross.model import quotes as model
 from cleancross.model.prices import CENT
 
 SECONDS = 389 * 60
 QUOTES_A_SECOND, ORDERS_A_SECOND = 50_000, 2_000
-_AHEAD = 30  # of the market's seconds
+# A cross or an order's alert is held for two days, so memory grows with each of those.
+_SECONDS_A_CROSS, _ORDERS_A_PLANT = 10, 10_000
+_AHEAD = 60  # of the market's seconds
 _ROWS = 10
 _PART = re.compile(r"(.+)_(\d+)_(\d+)_\d+(?:_\d+)?")
 
 
 def run(bench: Bench) -> Iterator[Table]:
     market = Market(SECONDS, bench.scaled(QUOTES_A_SECOND, 8))
-    flow = OrderFlow(SECONDS, bench.scaled(ORDERS_A_SECOND))
+    flow = OrderFlow(SECONDS, bench.scaled(ORDERS_A_SECOND), plant_every=_ORDERS_A_PLANT)
     title = (
         f"A day at {market.quotes_a_second:,} quotes and {flow.events_a_second:,} orders a second"
     )
-    columns = ["Wall s", "Market's seconds judged", "Resident MB: mean", "Most", "Most parts"]
+    columns = ["Wall s", "Market's seconds done", "Resident MB: mean", "Most", "Most parts"]
     table, planted, verdicts = Table(title, columns), {}, {}
     seconds = zip(market, flow, strict=True)
     with new_pipeline(bench, more_topics=["tape"]) as pipeline:
@@ -49,15 +54,19 @@ def run(bench: Bench) -> Iterator[Table]:
             pipeline.sender() as sender,
         ):
             samples = _Samples(worker, pipeline.store)
-            ends = time.monotonic() + bench.day_minutes * 60
-            while time.monotonic() < ends and len(verdicts) < SECONDS:
-                while len(planted) < min(len(verdicts) + _AHEAD, SECONDS):
-                    second, orders = next(seconds)
-                    planted[second.cross["cross_id"]] = second.outcome
-                    for messages in (*_arrow_messages(second), *orders):
+            cluster = Cluster(KafkaSettings(servers=pipeline.kafka, prefix=pipeline.prefix))
+            ends, sent, done = time.monotonic() + bench.day_minutes * 60, 0, 0
+            while time.monotonic() < ends and done < SECONDS - _SECONDS_A_CROSS:
+                while sent < min(done + _AHEAD, SECONDS):
+                    (second, orders), sent = next(seconds), sent + 1
+                    if crosses := sent % _SECONDS_A_CROSS == 0:
+                        planted[second.cross["cross_id"]] = second.outcome
+                    for messages in (*_arrow_messages(second, crosses), *orders):
                         sender.send_all(*messages)
                 verdicts |= _nbbo_verdicts(findings)
-                samples.take(len(verdicts))
+                stored = _seconds_stored(cluster, pipeline.partitions)
+                done = min(len(verdicts) * _SECONDS_A_CROSS, stored)
+                samples.take(done)
             worker.stop()
         if not verdicts or not verdicts.items() <= planted.items():
             raise BenchmarkFailed("the day's NBBO verdicts are wrong or missing")
@@ -67,7 +76,7 @@ def run(bench: Bench) -> Iterator[Table]:
         table.add(wall[-1], int(judged[-1]), memory.mean(), memory.max(), int(parts.max()))
     yield table
     totals = Table("At the end of the replay", ["Quotes judged", "Quotes archived"])
-    totals.add(len(verdicts) * market.quotes_a_second, archived)
+    totals.add(len(verdicts) * _SECONDS_A_CROSS * market.quotes_a_second, archived)
     yield totals
 
 
@@ -105,10 +114,16 @@ def active_parts(store: Path) -> int:
     return active
 
 
-def _arrow_messages(second: Second) -> Iterator[Messages]:
+def _seconds_stored(cluster: Cluster, partitions: int) -> int:
+    """By the sink's offsets. Each second puts a heartbeat for each class on the futures topic."""
+    offsets = cluster.committed(SINK, [("futures", number) for number in range(partitions)])
+    return int(sum(offset for offset, _ in offsets.values()) / (2 + 1 / _SECONDS_A_CROSS))
+
+
+def _arrow_messages(second: Second, crosses: bool) -> Iterator[Messages]:
     for quotes in (second.nbbo, second.book):
         yield Messages(quotes.feed, "SPX", list(encode_quotes(_as_model(quotes))))
-    yield from messages_of(second.other_events)
+    yield from messages_of(e for e in second.other_events if crosses or e["type"] == "heartbeat")
 
 
 def _as_model(quotes: Quotes) -> model.Quotes:

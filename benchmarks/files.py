@@ -26,6 +26,7 @@ def run(bench: Bench) -> Iterator[Table]:
     contestants = {f"{v}, `--store none`": partial(check, version=v) for v in versions(bench)}
     for engine in () if bench.ours_only else ("in-memory", "streaming"):
         contestants[f"polars, {engine} engine"] = partial(polars, engine=engine)
+    contestants[f"{OURS}, the quotes without the crosses"] = _check_quotes
     columns = ["Contestant", "Wall s", "CPU-s", "Start-up, wall s", "Peak MB"]
     title = f"{market.quotes:,} Parquet quotes and {market.seconds:,} crosses"
     table = Table(title, [*columns, "First's time over this"])
@@ -56,6 +57,10 @@ def _archiving(bench: Bench, market: Market) -> Table:
         sum(map(len, sample)) / len(sample),
     )
     return table
+
+
+def _check_quotes(_: Market, folder: Path) -> Usage:
+    return measure(*program_of(OURS), "check", *folder.glob("*.parquet"), "--store", "none")
 
 
 def check(market: Market, folder: Path, store: Path | str = "none", version: str = OURS) -> Usage:

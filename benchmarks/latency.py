@@ -20,7 +20,7 @@ from benchmarks.bench import Bench
 from benchmarks.market import SECOND, START, Market, heartbeats, messages_of, rfc
 from benchmarks.measure import BenchmarkFailed
 from benchmarks.pipeline import ARCHIVING, OURS, await_subject, new_pipeline, versions
-from benchmarks.report import Table
+from benchmarks.report import Table, figure
 from benchmarks.topics import Messages
 
 SECONDS = 12
@@ -46,23 +46,37 @@ class Trial:
 
 
 def run(bench: Bench) -> Iterator[Table]:
+    """The host's speed drifts, so each turn finds the top load anew. All turns are shown."""
     seconds = _WARM_UP_SECONDS + bench.scaled(SECONDS) + 1
     columns = ["Contestant", "Load", "Quotes a second", "Worker's cores", "Producer's p99 ms"]
     table = Table("From a bad cross to its alert", [*columns, "Median ms", "p99 ms"])
     for version in versions(bench):
-        top_load, cores = _top_load(bench, version, seconds)
-        table.add(version, "Top", top_load, cores, "", "", "")
-        for name, (share, bursts) in list(_LOADS.items())[: None if version == OURS else 1]:
-            market = Market(seconds, round(top_load * share), bursts)
-            paced = _trial(bench, version, market, 1 / _TICKS_A_SECOND)
-            producer = float(np.percentile(paced.sent * 1000, 99))
-            median, p99 = np.percentile(paced.alerted * 1000, [50, 99]).tolist()
-            table.add(version, name, top_load * share, paced.worker_cores, producer, median, p99)
+        turns = [_turn(bench, version, seconds) for _ in range(bench.rounds)[: _most(version)]]
+        for load in turns[0]:
+            figures = zip(*(turn[load] for turn in turns), strict=True)
+            table.add(version, load, *(" / ".join(map(figure, each)) for each in figures))
     yield table
 
 
-def _top_load(bench: Bench, version: str, seconds: int) -> tuple[float, float]:
-    """Quotes a second, and the cores that the worker used."""
+def _most(version: str) -> int | None:
+    """Of turns and of loads. Release 0.1 is far slower at the first of each."""
+    return None if version == OURS else 1
+
+
+def _turn(bench: Bench, version: str, seconds: int) -> dict[str, tuple[float, ...]]:
+    top_load = _top_load(bench, version, seconds)
+    rows = {}
+    for name, (share, bursts) in list(_LOADS.items())[: _most(version)]:
+        market = Market(seconds, round(top_load * share), bursts)
+        paced = _trial(bench, version, market, 1 / _TICKS_A_SECOND)
+        producer = float(np.percentile(paced.sent * 1000, 99))
+        median, p99 = np.percentile(paced.alerted * 1000, [50, 99]).tolist()
+        rows[name] = (top_load * share, paced.worker_cores, producer, median, p99)
+    return rows
+
+
+def _top_load(bench: Bench, version: str, seconds: int) -> float:
+    """Quotes a second."""
     market = Market(seconds, bench.scaled(_FLAT_OUT_QUOTES, 1_000), bursts=False)
     while True:
         trial = _trial(bench, version, market, seconds_a_tick=0)
@@ -70,7 +84,7 @@ def _top_load(bench: Bench, version: str, seconds: int) -> tuple[float, float]:
         quotes = (len(trial.alerted) - 1) * market.quotes_a_second / _CROSSES_A_SECOND
         if took >= bench.least_work:
             # In a small trial the alerts may all come at once.
-            return min(quotes / max(took, 1e-3), 10.0 * market.quotes_a_second), trial.worker_cores
+            return min(quotes / max(took, 1e-3), 10.0 * market.quotes_a_second)
         market = Market(seconds, 2 * market.quotes_a_second, bursts=False)
 
 

@@ -21,7 +21,6 @@ _PRICES = {
     "buy": [dollars(_BID - 5 * ticks) for ticks in range(20)],
     "sell": [dollars(_ASK + 5 * ticks) for ticks in range(20)],
 }
-_PLANT_EVERY = 1_000  # new orders
 # A bid off the nickel tick, and a Post Only bid that rests although it locks the venue's own offer.
 _PLANTS = {0: ("increment", dollars(_BID - 1)), 1: ("post_only", dollars(_ASK))}
 _CUSTOMER_SHARE = 0.1
@@ -44,6 +43,7 @@ class OrderFlow:
     seconds: int
     events_a_second: int = 2_000
     all_rest: bool = False
+    plant_every: int = 1_000  # new orders; an even number
     failures: set[tuple[str, str]] = field(default_factory=set)  # of the seconds taken so far
 
     @property
@@ -86,7 +86,7 @@ class OrderFlow:
         self._entered += 1
         side = random.choice(("buy", "sell"))
         price = random.choice(_PRICES[side])
-        if plant := _PLANTS.get(number % _PLANT_EVERY):
+        if plant := _PLANTS.get(number % self.plant_every):
             side, (check, price) = "buy", plant
             self.failures.add((f"O{number}", check))
         capacity = "C" if random.random() < _CUSTOMER_SHARE else "M"

@@ -1,8 +1,11 @@
-"""`cleancross check` on many crosses that all bear on one another, and on ten times as many."""
+"""Crosses that all bear on one another, and ten times as many: in a file, and one at a time."""
 
+import gc
 import json
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 from benchmarks.bench import Bench
@@ -15,7 +18,13 @@ from benchmarks.measure import (
     measure,
     ratio,
 )
-from benchmarks.report import Table
+from benchmarks.report import Table, figure
+from cleancross.engine.clock import Clock
+from cleancross.engine.engine import Engine
+from cleancross.model.json_batches import JsonReader
+from cleancross.model.policy import Policy
+from cleancross.model.records import Batch, Place
+from cleancross.rules.rulebook import Rulebook
 
 CROSSES = 10_000
 _CALL = next(n for n, symbol in enumerate(SYMBOLS) if symbol.endswith("C03700000"))
@@ -58,9 +67,44 @@ def run(bench: Bench) -> Iterator[Table]:
         )
         table.add(name, small.cpu, large.cpu, ratio(large.cpu, small.cpu), large.peak_mb)
     yield table
+    table = Table(
+        "The engine, given them one at a time", ["Crosses", "Counts", "CPU-s", columns[3]]
+    )
+    for name, shape in _SHAPES.items():
+        # This chain is shared out again at each cross, so 10,000 would take most of an hour.
+        few = max(tenth // 10, 2) if shape is _between_two_firms else tenth
+        turns = [[_step_through(shape, n) for n in (few, 10 * few)] for _ in range(bench.rounds)]
+        small, large = map(min, zip(*turns, strict=True))
+        counts, times = f"{few:,} and {10 * few:,}", f"{figure(small)} and {figure(large)}"
+        table.add(name, counts, times, ratio(large, small))
+    yield table
+
+
+def _step_through(shape: Shape, crosses: int) -> float:
+    """CPU-seconds, as in a worker that keeps up."""
+    reader, steps = JsonReader(), []
+    for ts, events in groupby(_events(shape, crosses), lambda event: event["ts"]):
+        batch = reader.read(list(map(to_json, events)), partial(Place, "events"))
+        steps.append((batch, Clock.at(ts - 1)))
+    steps.append((Batch(), Clock.settled(ts)))
+    engine, started = Engine(Policy(), Rulebook()), time.process_time()
+    gc.disable()  # a worker collects rarely, and this process holds the inputs
+    try:
+        outcomes = {found.outcome for step in steps for found in engine.step(*step).findings}
+    finally:
+        gc.enable()
+    if outcomes != {"pass"}:
+        raise BenchmarkFailed(f"lawful crosses had the outcomes {outcomes}")
+    return time.process_time() - started
 
 
 def _write(folder: Path, shape: Shape, crosses: int) -> Path:
+    path = folder / "events.jsonl"
+    path.write_bytes(b"\n".join(map(to_json, _events(shape, crosses))))
+    return path
+
+
+def _events(shape: Shape, crosses: int) -> list[Event]:
     call, put = SYMBOLS[_CALL : _CALL + 2]
     events = [
         {"type": "nbbo", "ts": START, "series": series, "bid": "49.00", "ask": "51.00"}
@@ -73,9 +117,7 @@ def _write(folder: Path, shape: Shape, crosses: int) -> Path:
         ts = START + (number + 1) * SECOND
         events += heartbeats(ts) if number % 60 == 0 else []
         events += shape(*rfc(ts, f"X{number}", _CALL, [_PRICE, _PRICE]))
-    path = folder / "events.jsonl"
-    path.write_bytes(b"\n".join(map(to_json, events)))
-    return path
+    return events
 
 
 def _check(path: Path, crosses: int) -> Usage:

@@ -31,7 +31,7 @@ from tests.support.stores import modern_server, url_of
 
 ARROW_SECONDS = 800
 JSON_SECONDS = 250
-_ORDER_SECONDS = 250
+_ORDER_SECONDS = {OURS: 500, RELEASE: 250}
 _RESTING_ORDERS = {OURS: (400_000, 1_200_000), RELEASE: (100_000, 250_000)}
 # At the smaller count the look-back and Kafka's buffers are full, so that only the book grows.
 _RESTING_A_SECOND = 100
@@ -77,10 +77,15 @@ def json(bench: Bench) -> Iterator[Table]:
 
 def orders(bench: Bench) -> Iterator[Table]:
     contestants = (
-        Contestant(f"{version}, orders", _ORDER_SECONDS, partial(_orders, version), version == OURS)
-        for version in (OURS, RELEASE)
+        Contestant(f"{version}, orders", seconds, partial(_orders, version), version == OURS)
+        for version, seconds in _ORDER_SECONDS.items()
     )
-    yield _race(bench, "Order events from Kafka", *contestants, _FAUST)
+    floor = Contestant(
+        "Fetching and archiving alone",
+        1_000,
+        lambda bench, seconds: peers.order_archiver(bench, OrderFlow(seconds)),
+    )
+    yield _race(bench, "Order events from Kafka", *contestants, _FAUST, floor)
 
 
 def order_memory(bench: Bench) -> Iterator[Table]:

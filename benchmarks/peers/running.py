@@ -1,6 +1,6 @@
 """Running the peers on a market, each fed in the shape that suits it best.
 
-Each gives the count of quotes that it was fed, and what it used.
+Each gives the count of events that it was fed, and what it used.
 """
 
 import re
@@ -12,6 +12,7 @@ from pathlib import Path
 from benchmarks.bench import Bench
 from benchmarks.market import MILLISECOND, SYMBOLS, Market, to_json
 from benchmarks.measure import BenchmarkFailed, Usage, measure
+from benchmarks.order_flow import OrderFlow
 from benchmarks.peers.environments import HERE, flink_peer, python_peer
 from benchmarks.topics import Sender, temporary_topics
 
@@ -46,6 +47,19 @@ def chdb(bench: Bench, market: Market) -> tuple[int, Usage]:
     if int(usage.stdout) != market.quotes:
         raise BenchmarkFailed(f"chDB holds {int(usage.stdout):,} of {market.quotes:,} quotes")
     return market.quotes, usage
+
+
+def order_archiver(bench: Bench, flow: OrderFlow) -> tuple[int, Usage]:
+    with temporary_topics(bench.kafka, ["orders"], partitions=1) as prefix:
+        with Sender(bench.kafka, prefix) as sender:
+            for messages in flow.json_messages():
+                if messages.topic == "orders" and b"heartbeat" not in messages.values[0]:
+                    sender.send_all(*messages)
+        arguments = (bench.kafka, prefix + "orders", flow.events, bench.scratch())
+        usage = measure(sys.executable, HERE / "order_archiver.py", *arguments)
+    if int(usage.stdout) != flow.events:
+        raise BenchmarkFailed(f"chDB holds {int(usage.stdout):,} of {flow.events:,} order events")
+    return flow.events, usage
 
 
 def polars(market: Market, folder: Path, engine: str) -> Usage:

@@ -87,7 +87,8 @@ class OrderBook:
         taken = np.flatnonzero(fits)
         taken = taken[np.argsort(orders.ts[taken], kind="stable")]
         if len(taken):
-            fits[self.table.add(orders.take(taken), records, taken)] = False
+            as_given = np.array_equal(taken, np.arange(len(orders)))
+            fits[self.table.add(orders if as_given else orders.take(taken), records, taken)] = False
         return np.flatnonzero(~fits)
 
     def open_waiting(self, until: int) -> None:
