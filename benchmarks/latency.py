@@ -1,8 +1,9 @@
 """From publishing a bad cross to reading its alert, while JSON quotes flow into the archive.
 
 The producer and the broker share the cores with the worker, so the top load is what the three
-carry together when the producer sends as fast as it can. A cross is timed from when it was due to
-be sent, so a producer that falls behind cannot hide a delay.
+carry together when the producer sends as fast as it can, until the archive has it all. The peak is
+what the alerts keep up with meanwhile, as the archive falls behind. A cross is timed from when it
+was due to be sent, so a producer that falls behind cannot hide a delay.
 """
 
 import gc
@@ -19,9 +20,13 @@ from confluent_kafka import Consumer
 from benchmarks.bench import Bench
 from benchmarks.market import SECOND, START, Market, heartbeats, messages_of, rfc
 from benchmarks.measure import BenchmarkFailed
-from benchmarks.pipeline import ARCHIVING, OURS, await_subject, new_pipeline, versions
+from benchmarks.pipeline import ARCHIVING, OURS, Pipeline, await_subject, new_pipeline, versions
 from benchmarks.report import Table, figure
 from benchmarks.topics import Messages
+from cleancross.live.kafka.cluster import Cluster
+from cleancross.live.kafka.connection import KafkaSettings
+from cleancross.live.kafka.progress import SINK
+from cleancross.live.kafka.topics import TAPE
 
 SECONDS = 12
 _WARM_UP_SECONDS = 6  # each role meets every series for the first time, and catches up again
@@ -30,8 +35,13 @@ _TICKS_A_CROSS = 5
 _CROSSES_A_SECOND = _TICKS_A_SECOND // _TICKS_A_CROSS
 _FLAT_OUT_QUOTES = 120_000  # in each of the market's seconds
 _FAR_ABOVE_THE_OFFER = [999_900, 999_900]
-# Each is a share of the top load, and whether the quotes come in bursts.
-_LOADS = {"Half": (0.5, False), "Half, in bursts": (0.5, True), "A tenth, in bursts": (0.1, True)}
+# Each is a share of the top or the peak load, and whether the quotes come in bursts.
+_LOADS = {
+    "Half the top": (0.5, "top", False),
+    "Half the peak": (0.5, "peak", False),
+    "Half the top, in bursts": (0.5, "top", True),
+    "A tenth of the top, in bursts": (0.1, "top", True),
+}
 # The last second's alerts may wait for the feeds to go idle, since their heartbeats stop.
 _TIMED = slice(_WARM_UP_SECONDS * _CROSSES_A_SECOND, -_CROSSES_A_SECOND)
 
@@ -43,6 +53,7 @@ class Trial:
     sent: np.ndarray
     alerted: np.ndarray
     worker_cores: float
+    until_archived: float  # from the first quote
 
 
 def run(bench: Bench) -> Iterator[Table]:
@@ -51,31 +62,31 @@ def run(bench: Bench) -> Iterator[Table]:
     columns = ["Contestant", "Load", "Quotes a second", "Worker's cores", "Producer's p99 ms"]
     table = Table("From a bad cross to its alert", [*columns, "Median ms", "p99 ms"])
     for version in versions(bench):
-        turns = [_turn(bench, version, seconds) for _ in range(bench.rounds)[: _most(version)]]
+        turns = [_turn(bench, version, seconds) for _ in range(bench.rounds)[: _how_many(version)]]
         for load in turns[0]:
             figures = zip(*(turn[load] for turn in turns), strict=True)
             table.add(version, load, *(" / ".join(map(figure, each)) for each in figures))
     yield table
 
 
-def _most(version: str) -> int | None:
+def _how_many(version: str) -> int | None:
     """Of turns and of loads. Release 0.1 is far slower at the first of each."""
     return None if version == OURS else 1
 
 
 def _turn(bench: Bench, version: str, seconds: int) -> dict[str, tuple[float, ...]]:
-    top_load = _top_load(bench, version, seconds)
+    most = _most_load(bench, version, seconds)
     rows = {}
-    for name, (share, bursts) in list(_LOADS.items())[: _most(version)]:
-        market = Market(seconds, round(top_load * share), bursts)
+    for name, (share, of, bursts) in list(_LOADS.items())[: _how_many(version)]:
+        market = Market(seconds, round(most[of] * share), bursts)
         paced = _trial(bench, version, market, 1 / _TICKS_A_SECOND)
         producer = float(np.percentile(paced.sent * 1000, 99))
         median, p99 = np.percentile(paced.alerted * 1000, [50, 99]).tolist()
-        rows[name] = (top_load * share, paced.worker_cores, producer, median, p99)
+        rows[name] = (most[of] * share, paced.worker_cores, producer, median, p99)
     return rows
 
 
-def _top_load(bench: Bench, version: str, seconds: int) -> float:
+def _most_load(bench: Bench, version: str, seconds: int) -> dict[str, float]:
     """Quotes a second."""
     market = Market(seconds, bench.scaled(_FLAT_OUT_QUOTES, 1_000), bursts=False)
     while True:
@@ -84,7 +95,8 @@ def _top_load(bench: Bench, version: str, seconds: int) -> float:
         quotes = (len(trial.alerted) - 1) * market.quotes_a_second / _CROSSES_A_SECOND
         if took >= bench.least_work:
             # In a small trial the alerts may all come at once.
-            return min(quotes / max(took, 1e-3), 10.0 * market.quotes_a_second)
+            peak = min(quotes / max(took, 1e-3), 10.0 * market.quotes_a_second)
+            return {"top": min(market.quotes / trial.until_archived, peak), "peak": peak}
         market = Market(seconds, 2 * market.quotes_a_second, bursts=False)
 
 
@@ -111,10 +123,24 @@ def _trial(bench: Bench, version: str, market: Market, seconds_a_tick: float) ->
                     sender.send_all(*messages)
                 sent.append(time.monotonic())
         arrived, after = listening.result(), worker.so_far()
+        _await_archive(pipeline)
+        took = time.monotonic() - due[0]
     cores = (after.cpu - before.cpu) / (after.wall - before.wall)
     with_a_cross = slice(_TICKS_A_CROSS - 1, None, _TICKS_A_CROSS)
     late = (np.array(sent) - due)[with_a_cross]
-    return Trial(late[_TIMED], (arrived - due[with_a_cross])[_TIMED], cores)
+    return Trial(late[_TIMED], (arrived - due[with_a_cross])[_TIMED], cores, took)
+
+
+def _await_archive(pipeline: Pipeline) -> None:
+    cluster = Cluster(KafkaSettings(servers=pipeline.kafka, prefix=pipeline.prefix))
+    ends = cluster.offsets([(TAPE, number) for number in range(pipeline.partitions)])
+    deadline = time.monotonic() + 120
+    while time.monotonic() < deadline:
+        stored = cluster.committed(SINK, ends)
+        if all(stored.get(slot, (0, ""))[0] >= end for slot, end in ends.items()):
+            return
+        time.sleep(0.05)
+    raise BenchmarkFailed("the archive did not catch up")
 
 
 def _ticks(market: Market) -> Iterator[list[Messages]]:
