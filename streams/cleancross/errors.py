@@ -1,5 +1,8 @@
 """Errors that reach the user as one line instead of a traceback."""
 
+# Exit codes of a command that ran to its end. After one of these errors it is 2.
+NOTHING_FAILED, FAILED, REJECTED = 0, 1, 3
+
 
 class CleancrossError(Exception):
     """The work could not be done. The message says why and what to do."""

@@ -207,7 +207,7 @@ def test_findings_filters(run, write, store):
     assert run("findings", "--firm", "' OR 1=1 --").stdout == "No finding matches.\n"
     assert "2 subjects in breach" in run("findings").stdout
     assert "combo (pass): " in run("findings", "--subject", "X1").stdout
-    assert "'nbo' is not a check" in run("findings", "--check", "nbo", exits=2).stderr
+    assert "Did you mean nbbo?" in run("findings", "--check", "nbo", exits=2).stderr
     assert "there is no store at other" in run("findings", "--store", "other", exits=2).stderr
 
 

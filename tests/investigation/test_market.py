@@ -10,8 +10,8 @@ from tests.support.events import CALL, PUT, at, book, cross, futures, nbbo, orde
 YESTERDAY = -86_400
 
 
-def table(scene):
-    return scene.cells(scene.steps[scene.home])
+def table(market):
+    return market.cells(market.steps[market.home])
 
 
 def test_the_opening_state_has_what_still_rests_and_the_last_quote(desk):
@@ -32,7 +32,7 @@ def test_the_opening_state_has_what_still_rests_and_the_last_quote(desk):
             cross(),
         ]
     )
-    assert table(desk.investigation("X1").scene) == [
+    assert table(desk.investigation("X1").market) == [
         *("49.60 x 4", "51.00", "50.00 (customers 7)", "51.00", "buy 5 at 50.10 (GTC)"),
         *("not quoted", "not quoted", "unknown", "unknown", "none seen"),
         "none seen",
@@ -54,21 +54,21 @@ def test_partly_filled_slid_and_session_limited_orders_are_shown_as_they_were_ju
             cross(curb, kind="compression", legs=legs),
         ]
     )
-    scene = desk.investigation("X1").scene
-    assert table(scene)[4].split("; ") == [
+    market = desk.investigation("X1").market
+    assert table(market)[4].split("; ") == [
         "buy 5 at 50.40 (PART, partly filled, limit 51.00)",
         "buy 5 at 50.00 (WHO, Capacity unknown)",
         "buy 5 at 50.50 (RTH, not in this session)",
     ]
-    assert scene.steps[scene.home].legs[series].customer_prices == {504_000, 500_000}
+    assert market.steps[market.home].legs[series].customer_prices == {504_000, 500_000}
 
 
 def test_a_sample_gives_its_age_and_any_order_that_a_leg_went_through_is_listed(desk):
     makers = [order(-70, "THROUGH", "50.60", capacity="M"), order(-70, "AT", 50.5, capacity="M")]
     desk.load([nbbo(-90, sampled=True), book(0, sampled=True), *makers, cross()])
-    scene = desk.investigation("X1").scene
-    assert table(scene)[1:3] == ["51.00 (sampled 90 s earlier)", "50.00 (a sample)"]
-    assert [s.event.order_id for s in scene.steps if s.event.type == "order"] == ["THROUGH"]
+    market = desk.investigation("X1").market
+    assert table(market)[1:3] == ["51.00 (sampled 90 s earlier)", "50.00 (a sample)"]
+    assert [s.event.order_id for s in market.steps if s.event.type == "order"] == ["THROUGH"]
 
 
 def test_futures_near_a_cross_name_its_firms_in_any_letter_case(desk):
@@ -86,24 +86,24 @@ def test_futures_near_a_cross_name_its_firms_in_any_letter_case(desk):
 
 def test_a_cross_sees_the_quote_of_its_own_instant_and_an_order_does_not(desk):
     desk.load([*quiet_market(), nbbo(0, ask="50.60"), cross(), order(0, "O1", "50.123")])
-    assert table(desk.investigation("X1").scene)[1] == "50.60"
-    assert table(desk.investigation("O1").scene)[1] == "51.00"
+    assert table(desk.investigation("X1").market)[1] == "50.60"
+    assert table(desk.investigation("O1").market)[1] == "51.00"
 
 
 def test_a_dense_market_narrows_the_view_and_leaves_out_nothing_inside_it(desk, monkeypatch):
     monkeypatch.setattr(surroundings, "EVENTS_A_SIDE", 5)
     quotes = [nbbo(n / 100, bid_size=n + 100) for n in range(-99, 100, 2)]
     desk.load([*quotes, nbbo(-60, PUT, "30.00", "30.60"), cross()])
-    scene = desk.investigation("X1").scene
-    sizes = [step.event.bid_size for step in scene.steps if step.event.type == "nbbo"]
+    market = desk.investigation("X1").market
+    sizes = [step.event.bid_size for step in market.steps if step.event.type == "nbbo"]
     assert sizes == [None, *range(89, 110, 2)]
-    assert table(scene)[5:7] == ["30.00", "30.60"]
+    assert table(market)[5:7] == ["30.00", "30.60"]
     assert "Narrowed to" in desk.page_of("X1").text
 
 
 def test_a_trade_through_the_offer_is_drawn_above_it(desk):
     desk.load([*quiet_market(), cross(call="51.40"), futures()])
-    call, put = leg_charts(desk.investigation("X1").scene)
+    call, put = leg_charts(desk.investigation("X1").market)
     offer = float(call.ask.split()[1].partition("H")[0])
     assert (call.series, call.outside, put.outside) == (CALL, True, False)
     assert call.y < offer
@@ -112,7 +112,7 @@ def test_a_trade_through_the_offer_is_drawn_above_it(desk):
 def test_the_page_is_of_the_highest_revision_and_a_bust_says_so(desk):
     desk.load([*quiet_market(), cross(call="51.40"), futures()])
     desk.load([cross(1, call="51.50", revision=1)])
-    assert desk.investigation("X1").scene.prices[CALL] == 515_000
+    assert desk.investigation("X1").market.prices[CALL] == 515_000
     desk.load([cross(1, status="busted", revision=2)])
     text = desk.page_of("X1").text
     assert all(said in text for said in ("It was busted", "alert withdrawn", "3. Withdrawn"))
@@ -121,7 +121,7 @@ def test_the_page_is_of_the_highest_revision_and_a_bust_says_so(desk):
 def test_an_order_is_shown_at_any_event_of_its_life(desk):
     ended = order(500, price="50.123", status="cancelled")
     desk.load([*quiet_market(), order(0, price="50.123"), nbbo(400, ask="55.00"), ended])
-    later = desk.investigation("O1", at=str(at(500))).scene
+    later = desk.investigation("O1", at=str(at(500))).market
     assert (table(later)[1], table(later)[4]) == ("55.00", "none seen")
 
 
@@ -143,8 +143,8 @@ def test_an_orders_page_lists_its_own_passes_and_no_other_orders(desk):
 
 def test_a_quiet_series_is_shown_over_a_wider_span_unless_one_is_chosen(desk):
     desk.load([*(nbbo(ts) for ts in (-50, -30, 30, 50)), cross()])
-    assert desk.investigation("X1").scene.until == at(60)
-    assert desk.investigation("X1", span=1).scene.until == at(1)
+    assert desk.investigation("X1").market.until == at(60)
+    assert desk.investigation("X1", span=1).market.until == at(1)
 
 
 def test_an_id_that_repeats_must_be_narrowed_unless_it_is_one_gtc_order(desk):

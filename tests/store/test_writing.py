@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pytest
 from msgspec.structs import replace
 
-from cleancross.errors import StoreUnavailable
-from cleancross.judging.files import REJECTED, check_files
+from cleancross.errors import REJECTED, StoreUnavailable
+from cleancross.judging.files import check_files
 from cleancross.model.changes import Changes
 from cleancross.model.records import Batch, Tally
 from cleancross.rules.rulebook import Rulebook

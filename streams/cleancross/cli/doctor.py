@@ -9,12 +9,13 @@ import click
 from cleancross.cli.options import (
     config_option,
     kafka_option,
+    partitions_option,
     policy_and_rulebook,
     prefix_option,
     store_option,
 )
 from cleancross.cli.output import count_of, say
-from cleancross.cli.run import default_roles, partitions_option, role_option
+from cleancross.cli.run import default_roles, role_option
 from cleancross.errors import BrokerUnavailable, CleancrossError
 from cleancross.live.kafka.cluster import Cluster
 from cleancross.live.kafka.connection import KafkaSettings

@@ -1,7 +1,6 @@
 """`cleancross findings`"""
 
 from collections.abc import Callable
-from datetime import date, datetime
 from typing import Any, get_args
 
 import click
@@ -9,10 +8,12 @@ import click
 from cleancross.cli.finding_output import Overview, limit_option, write_findings
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import format_option, say
+from cleancross.cli.subject_options import explained
+from cleancross.investigation.wording import parse_day
 from cleancross.model.findings import Outcome, Severity, SubjectType
 from cleancross.model.series import class_of_root, series_symbol
 from cleancross.model.times import FOREVER, NEW_YORK, parse_time
-from cleancross.rules import catalogue
+from cleancross.rules.catalogue import check_named
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 from cleancross.store import Store, open_store
@@ -21,47 +22,17 @@ from cleancross.store.finding_queries import FindingFilter, blind_spots, finding
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
 
-def _check_name(name: str) -> str:
-    """A misspelt check would show no failure, which reads as good news."""
-    known = sorted({check.name for check in catalogue.ALL_CHECKS})
-    if name not in known:
-        raise ValueError(f"{name!r} is not a check. The checks are {', '.join(known)}")
-    return name
-
-
 def _root(text: str) -> str:
     class_of_root(text)  # refuses what is not a root
     return text
-
-
-def _day(text: str) -> date:
-    try:
-        return datetime.strptime(text, "%Y-%m-%d").date()
-    except ValueError:
-        raise ValueError(f"{text!r} is not a date like 2021-01-06") from None
 
 
 def _time(text: str) -> int:
     return parse_time(text, NEW_YORK)
 
 
-class _Parsed(click.ParamType):
-    """Click would show a refused value without the reason."""
-
-    name = "text"
-
-    def __init__(self, parse: Callable[[str], object]) -> None:
-        self._parse = parse
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        try:
-            return self._parse(value)
-        except ValueError as error:
-            self.fail(str(error), param, ctx)
-
-
 def _filter(flag: str, field: str, kind: Any, text: str, metavar: str | None = None) -> Decorator:
-    kind = kind if isinstance(kind, click.ParamType) else _Parsed(kind)
+    kind = kind if isinstance(kind, click.ParamType) else explained(kind)
     return click.option(flag, field, type=kind, multiple=True, help=text, metavar=metavar)
 
 
@@ -72,13 +43,16 @@ def _choice(literal: object) -> click.Choice[str]:
 @click.command()
 @store_option
 @format_option
-@_filter("--day", "days", _day, "A trading day.", "YYYY-MM-DD")
+@_filter("--day", "days", parse_day, "A trading day.", "YYYY-MM-DD")
 @click.option(
-    "--since", type=_Parsed(_time), metavar="TIME", help="Like 2021-01-06T11:00:00; New York time."
+    "--since",
+    type=explained(_time),
+    metavar="TIME",
+    help="Like 2021-01-06T11:00:00; New York time.",
 )
-@click.option("--until", type=_Parsed(_time), metavar="TIME", help="The last time to include.")
+@click.option("--until", type=explained(_time), metavar="TIME", help="The last time to include.")
 @_filter("--class", "classes", _root, "An option class, such as SPX.", "CLASS")
-@_filter("--check", "checks", _check_name, "A check that `cleancross rules` lists.", "NAME")
+@_filter("--check", "checks", check_named, "A check that `cleancross rules` lists.", "NAME")
 @_filter("--outcome", "outcomes", _choice(Outcome), "The check's outcome.")
 @_filter("--severity", "severities", _choice(Severity), "Only a failure has one.")
 @_filter("--subject", "subjects", str, "A cross, order or futures trade id.", "ID")

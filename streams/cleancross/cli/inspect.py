@@ -9,6 +9,7 @@ import msgspec
 from cleancross.cli.file_options import file_options
 from cleancross.cli.options import config_option
 from cleancross.cli.output import say, write_lines
+from cleancross.errors import REJECTED
 from cleancross.feeds.files import Source, find_sources
 from cleancross.feeds.inspection import Inspection, inspect, inspect_other_table
 from cleancross.feeds.settings import FileSettings
@@ -16,8 +17,6 @@ from cleancross.reference.penny.reading import layout_of_history
 from cleancross.reference.positions.lists import layout_of_lists
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
-
-_REJECTED = 3
 
 
 @click.command("inspect")
@@ -62,7 +61,7 @@ def command(
             write_lines([msgspec.json.encode(found)])
         else:
             _print(found)
-    raise click.exceptions.Exit(0 if readable else _REJECTED)
+    raise click.exceptions.Exit(0 if readable else REJECTED)
 
 
 def _for_another_command(source: Source, files: FileSettings) -> Inspection | None:

@@ -33,6 +33,9 @@ kafka_option = click.option(
     "--kafka", metavar="HOST:PORT", envvar="CLEANCROSS_KAFKA", help="Kafka bootstrap servers."
 )
 
+partitions_option = click.option(
+    "--partitions", type=int, help="Of topics that must be created.  [default: 6]"
+)
 prefix_option = click.option(
     "--prefix",
     metavar="TEXT",

@@ -10,8 +10,9 @@ from threading import Event
 import click
 
 from cleancross.cli.file_options import file_options
-from cleancross.cli.options import config_option, kafka_option, prefix_option
+from cleancross.cli.options import config_option, kafka_option, partitions_option, prefix_option
 from cleancross.cli.output import progress_bar, say
+from cleancross.errors import REJECTED
 from cleancross.feeds.files import find_sources
 from cleancross.feeds.follow.state import State, default_path
 from cleancross.feeds.ordering import merged
@@ -23,7 +24,6 @@ from cleancross.model.records import Reject, Tally
 from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 
-_REJECTED = 3
 _REJECTS_SHOWN = 10
 _REJECTS_LOGGED = 1_000
 
@@ -34,7 +34,7 @@ Send = Callable[..., Tally]
 @click.argument("paths", metavar="PATH...", nargs=-1, required=True)
 @kafka_option
 @prefix_option
-@click.option("--partitions", type=int, help="Of topics that must be created.  [default: 6]")
+@partitions_option
 @click.option(
     "--json", "as_json", is_flag=True, help="Send one JSON quote a message, not Arrow batches."
 )
@@ -126,7 +126,7 @@ def _publish_once(paths: tuple[str, ...], files: FileSettings, send: Send) -> No
     if tally.rejected > len(shown):
         more = tally.rejected - len(shown)
         say(f"... and {more:,} more; `cleancross rejects` lists all", indent=2)
-    raise click.exceptions.Exit(_REJECTED if tally.rejected else 0)
+    raise click.exceptions.Exit(REJECTED if tally.rejected else 0)
 
 
 def _follow(

@@ -14,9 +14,9 @@ import msgspec
 
 from cleancross.cli.options import config_option, kafka_option, prefix_option, store_option
 from cleancross.cli.output import count_of, format_option, print_table, say, write_csv, write_lines
-from cleancross.errors import InputError
+from cleancross.errors import REJECTED, InputError
 from cleancross.judging.corrections import Mended, exported, read_mended
-from cleancross.judging.files import REJECTED, check_files
+from cleancross.judging.files import check_files
 from cleancross.model.json_batches import JsonReader
 from cleancross.model.records import Place
 from cleancross.model.times import format_time

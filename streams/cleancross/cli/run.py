@@ -12,6 +12,7 @@ import click
 from cleancross.cli.options import (
     config_option,
     kafka_option,
+    partitions_option,
     policy_and_rulebook,
     prefix_option,
     store_option,
@@ -50,9 +51,6 @@ role_option = click.option(
     callback=_roles,
     envvar="CLEANCROSS_ROLE",
     help="Only this role; repeat it for several.  [default: all]",
-)
-partitions_option = click.option(
-    "--partitions", type=int, help="Of topics that must be created.  [default: 6]"
 )
 
 

@@ -42,7 +42,7 @@ def show_subject(visit: Visit) -> web.Response:
     # The side column's queries, which are slow on a large store, run while the market is read.
     with ThreadPoolExecutor(1) as meanwhile:
         meanwhile.submit(lambda: (investigation.precedents, investigation.earlier))
-        analysts, _ = cases.people(visit.store), investigation.scene
+        analysts, _ = cases.people(visit.store), investigation.market
     return visit.page("subject.html", investigation=investigation, as_of=as_of, analysts=analysts)
 
 

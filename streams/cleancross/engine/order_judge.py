@@ -82,7 +82,7 @@ class OrderJudge:
         for option_class, ahead in list(self.read_history_ahead.items()):
             ahead.sort()
             if passed := bisect_right(ahead, clock.watermark):
-                _raise(self.read_history_to, option_class, ahead[passed - 1])
+                _keep_latest(self.read_history_to, option_class, ahead[passed - 1])
                 del ahead[:passed]
             if not ahead:
                 del self.read_history_ahead[option_class]
@@ -135,7 +135,7 @@ class OrderJudge:
         if life.last is order and catalogue.watches(order):
             self.watch(life, file, record)
         for latest in (self.read_history_to, self.read_listing_to):
-            _raise(latest, file.option_class, order.ts)
+            _keep_latest(latest, file.option_class, order.ts)
 
     def forget_days(self, before: int) -> None:
         day = trading_day(before).isoformat()
@@ -145,7 +145,7 @@ class OrderJudge:
         life.watched = True
         self.watched.setdefault(life, (file, record))
         # If it came late, the archive judges it against the quotes that it missed.
-        _raise(self.read_history_to, file.option_class, self.moves_judged_to)
+        _keep_latest(self.read_history_to, file.option_class, self.moves_judged_to)
 
     def _look_up_quotes(self, orders: list[Order]) -> None:
         if len(orders) < _WORTH_A_JOIN:
@@ -184,9 +184,9 @@ class OrderJudge:
             for name in names or ():
                 self._passes[day, option_class, name] += count
         for option_class, ts in plain.read_history_to.items():
-            _raise(self.read_history_to, option_class, ts)
+            _keep_latest(self.read_history_to, option_class, ts)
         for option_class, ts in plain.read_listing_to.items():
-            _raise(self.read_listing_to, option_class, ts)
+            _keep_latest(self.read_listing_to, option_class, ts)
 
     def _judge_steps(self, due: list[Waiting], watermark: int, at: int, changes: Changes) -> None:
         world, gaps, checks = self._world, self._gaps, self._step_checks
@@ -223,11 +223,11 @@ class OrderJudge:
                     self._give_up(life, check, waiting, fault, at, changes)
             if view.read_history:
                 if ts <= watermark:
-                    _raise(self.read_history_to, file.option_class, ts - 1)
+                    _keep_latest(self.read_history_to, file.option_class, ts - 1)
                 else:
                     self.read_history_ahead.setdefault(file.option_class, []).append(ts - 1)
             if view.read_listing:
-                _raise(self.read_listing_to, file.option_class, ts - 1)
+                _keep_latest(self.read_listing_to, file.option_class, ts - 1)
 
     def _judge_moves(self, until: int, at: int, changes: Changes) -> None:
         world = self._world
@@ -236,7 +236,7 @@ class OrderJudge:
             for symbol in life.last.all_series:
                 watch = Waiting(life.last.ts, life.last, file, record)
                 by_series.setdefault(symbol, []).append((life, watch))
-            _raise(self.read_history_to, file.option_class, until)
+            _keep_latest(self.read_history_to, file.option_class, until)
             still = catalogue.watches(life.last) and lasts_until(life.last, until)
             if life.last.ts <= until and not still:
                 life.watched = False
@@ -263,7 +263,7 @@ class OrderJudge:
                     except Exception as fault:
                         self._give_up(life, check, watch, fault, at, changes)
                 if view.read_listing:
-                    _raise(self.read_listing_to, file.option_class, quote.ts)
+                    _keep_latest(self.read_listing_to, file.option_class, quote.ts)
 
     def _judge(
         self,
@@ -370,6 +370,6 @@ def _gravity(said: Verdict | Finding) -> tuple[int, bool]:
     return OUTCOME_RANK[said.outcome], not said.marginal
 
 
-def _raise(latest: dict[str, int], option_class: str, ts: int) -> None:
+def _keep_latest(latest: dict[str, int], option_class: str, ts: int) -> None:
     if ts > latest.get(option_class, 0):
         latest[option_class] = ts

@@ -1,11 +1,11 @@
 """Events as subjects, and verdicts as findings."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from cleancross.engine.view import World
-from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.events import Cross, Futures, Order, firms_of
 from cleancross.model.findings import Answer, Finding, Severity, Subject, subject_key
 from cleancross.model.times import format_time, trading_day
 from cleancross.rules.check import Check
@@ -20,15 +20,13 @@ _ONE_LOWER: dict[Severity, Severity] = {"high": "medium", "medium": "low", "low"
 
 
 def subject_of(event: Cross | Futures | Order, option_class: str) -> Subject:
-    firms: Iterable[str | None]
     series: Sequence[str]
     if event.type == "cross":
         name, venue, series = event.cross_id, event.venue, event.all_series
-        firms = (party.firm for party in event.parties)
     elif event.type == "order":
-        name, venue, series, firms = event.order_id, event.venue, event.all_series, [event.firm]
+        name, venue, series = event.order_id, event.venue, event.all_series
     else:
-        name, venue, series, firms = event.trade_id, "", (), [event.buyer, event.seller]
+        name, venue, series = event.trade_id, "", ()
     day = trading_day(event.ts)
     return Subject(
         subject=name,
@@ -38,7 +36,7 @@ def subject_of(event: Cross | Futures | Order, option_class: str) -> Subject:
         trading_day=day.isoformat(),
         option_class=option_class,
         venue=venue,
-        firms=tuple(dict.fromkeys(firm for firm in firms if firm)),
+        firms=firms_of(event),
         series=tuple(series),
     )
 

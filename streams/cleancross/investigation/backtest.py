@@ -104,6 +104,6 @@ def _days_and_classes(
         WHERE trading_day BETWEEN %(first)s AND %(last)s AND type IN ('cross', 'order', 'futures')
         ORDER BY trading_day, class""",
         first=trading_day(since),
-        last=min(trading_day(until), date(2149, 1, 1)),
+        last=trading_day(until),
     )
     return ((r["trading_day"], r["class"]) for r in rows if not classes or r["class"] in classes)

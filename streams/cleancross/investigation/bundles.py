@@ -14,11 +14,11 @@ import tomli_w
 from cleancross.feeds import bundle
 from cleancross.investigation import chain
 from cleancross.investigation.coverage import lost_input
-from cleancross.investigation.masking import firms_of, without_rejects
+from cleancross.investigation.masking import without_rejects
 from cleancross.investigation.rendering import render
 from cleancross.investigation.subject import Investigation
 from cleancross.judging.batch import judge
-from cleancross.model.events import Cross, Futures, Order, PositionList, SparseEvent
+from cleancross.model.events import Cross, Futures, Order, PositionList, SparseEvent, firms_of
 from cleancross.model.findings import Finding
 from cleancross.model.records import Batch, Record
 from cleancross.model.times import format_time

@@ -187,7 +187,7 @@ class Action:
 
 
 @dataclass
-class Outcome:
+class ActionResult:
     entries: list[Entry] = field(default_factory=list)  # one for each case that was acted on
     left: dict[str, str] = field(default_factory=dict)  # why each of the others was not
 
@@ -199,14 +199,14 @@ def act(
     revisions: Mapping[str, int],
     *,
     all_or_none: bool = True,
-) -> Outcome:
+) -> ActionResult:
     """Record an action on each case, given its alert's revision as the user saw it (0 if none).
 
     The caller has made sure that the user may see these cases.
     """
     draft = _draft(settings, action)
     severities = _severities(store, revisions)
-    outcome, drafts = Outcome(), []
+    outcome, drafts = ActionResult(), []
     with chain.writing:
         now = time.time_ns()
         for key, case in cases_of(store, list(revisions)).items():

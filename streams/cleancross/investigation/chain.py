@@ -11,7 +11,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
-from cleancross.store import Store, raw_bytes
+from cleancross.store import Store
+from cleancross.store.sql import readable_text
 
 VERSION = 2  # of the hashed format. Version 1 had no disposition
 
@@ -80,7 +81,7 @@ def heads(store: Store) -> dict[str, int]:
         "SELECT hash, height FROM case_history"
         " WHERE hash NOT IN (SELECT arrayJoin(parents) FROM case_history)"
     )
-    return {_text(row["hash"]): row["height"] for row in rows}
+    return {readable_text(row["hash"]): row["height"] for row in rows}
 
 
 def entries_of(store: Store, keys: Sequence[str] | None = None) -> list[Entry]:
@@ -92,15 +93,11 @@ def entries_of(store: Store, keys: Sequence[str] | None = None) -> list[Entry]:
 
 def _entry_of(row: dict[str, Any]) -> Entry:
     values: dict[str, Any] = {
-        name: _text(value) if isinstance(value, bytes) else value for name, value in row.items()
+        name: readable_text(value) if isinstance(value, bytes) else value
+        for name, value in row.items()
     }
-    values["parents"] = tuple(map(_text, row["parents"]))
+    values["parents"] = tuple(map(readable_text, row["parents"]))
     return Entry(**values)
-
-
-def _text(value: str | bytes) -> str:
-    """An edited entry need not be UTF-8, and must still be reported."""
-    return raw_bytes(value).decode(errors="backslashreplace")
 
 
 @dataclass(frozen=True)

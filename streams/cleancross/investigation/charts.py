@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from cleancross.investigation.steps import LegState, Scene
+from cleancross.investigation.steps import LegState, MarketReplay
 from cleancross.investigation.wording import offset
 from cleancross.model.events import Futures
 from cleancross.model.prices import CENT, format_price
@@ -48,10 +48,10 @@ def _time_ticks(scale: Scale, origin: int, most: int) -> Ticks:
     return [(scale(ts), offset(ts - origin)) for ts in scale.marks(steps, most, origin)]
 
 
-def time_scale(scene: Scene) -> Scale:
+def time_scale(market: MarketReplay) -> Scale:
     """Charts are laid out two to a row, so a single one gets twice the width."""
-    width = 2 * WIDTH if len(scene.prices) == 1 else WIDTH
-    return Scale(scene.since, scene.until, LEFT, width - MARGIN)
+    width = 2 * WIDTH if len(market.prices) == 1 else WIDTH
+    return Scale(market.since, market.until, LEFT, width - MARGIN)
 
 
 @dataclass(frozen=True)
@@ -69,14 +69,14 @@ class LegChart:
     customers: str
 
 
-def leg_charts(scene: Scene) -> list[LegChart]:
-    return [_leg_chart(scene, series, price) for series, price in scene.prices.items()]
+def leg_charts(market: MarketReplay) -> list[LegChart]:
+    return [_leg_chart(market, series, price) for series, price in market.prices.items()]
 
 
-def _leg_chart(scene: Scene, series: str, price: int | None) -> LegChart:
-    x = time_scale(scene)
-    edges = [*(x(step.event.ts) for step in scene.steps), x.end]
-    states = [step.legs[series] for step in scene.steps]
+def _leg_chart(market: MarketReplay, series: str, price: int | None) -> LegChart:
+    x = time_scale(market)
+    edges = [*(x(step.event.ts) for step in market.steps), x.end]
+    states = [step.legs[series] for step in market.steps]
     y = _price_scale(states, price)
     bids = [state.nbbo.bid if state.nbbo else 0 for state in states]
     asks = [state.nbbo.ask if state.nbbo else 0 for state in states]
@@ -84,10 +84,10 @@ def _leg_chart(scene: Scene, series: str, price: int | None) -> LegChart:
     return LegChart(
         series=series,
         price=price,
-        outside=price is not None and _outside(price, states[scene.home]),
-        x=x(scene.at),
+        outside=price is not None and _outside(price, states[market.home]),
+        x=x(market.at),
         y=y(price or 0),
-        times=_time_ticks(x, scene.at, 6),
+        times=_time_ticks(x, market.at, 6),
         prices=[(y(level), format_price(level)) for level in y.marks(_decimal_steps(CENT), 6)],
         bid=_stairs(edges, bids, y),
         ask=_stairs(edges, asks, y),

@@ -9,9 +9,8 @@ from typing import Any, Self
 from cleancross.engine.order_file import lasts_until
 from cleancross.engine.trades import trade_id
 from cleancross.errors import CleancrossError
-from cleancross.investigation.masking import firms_of
 from cleancross.investigation.users import LOCAL, User
-from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.events import Cross, Futures, Order, firms_of
 from cleancross.model.findings import SubjectType, subject_key
 from cleancross.model.records import Record
 from cleancross.model.times import trading_day

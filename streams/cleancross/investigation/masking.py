@@ -18,7 +18,7 @@ from typing import Any, TypeVar, cast
 from msgspec.structs import replace
 
 from cleancross.investigation.users import User
-from cleancross.model.events import Cross, Futures, Order, PositionList
+from cleancross.model.events import Cross, Futures, Order, PositionList, firms_of
 from cleancross.model.findings import Alert, Finding
 from cleancross.model.parsing import restore_event
 from cleancross.model.records import Record
@@ -34,13 +34,6 @@ _REJECTS = "rejected_records"
 _REJECTS_NAMED = re.compile(r"; the record rejected at .* may be the missing \w+", re.DOTALL)
 # Ids are easy to guess, so an alias is keyed. It holds until the process ends.
 _KEY = secrets.token_bytes(32)
-
-
-def firms_of(event: Cross | Order | Futures) -> list[str]:
-    if isinstance(event, Cross):
-        return [party.firm for party in event.parties]
-    named = [event.firm] if isinstance(event, Order) else [event.buyer, event.seller]
-    return [firm for firm in named if firm]
 
 
 def without_rejects(finding: Finding) -> Finding:

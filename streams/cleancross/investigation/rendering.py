@@ -15,6 +15,7 @@ from cleancross.investigation import charts, wording
 from cleancross.investigation.lookup import Ref
 from cleancross.model.prices import format_price
 from cleancross.store.event_rows import place_of
+from cleancross.store.sql import readable_text
 
 STATIC = Path(__file__).parent / "static"
 
@@ -61,7 +62,7 @@ def environment() -> jinja2.Environment:
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: wording.text_of(value) if isinstance(value, bytes) else value,
+        finalize=lambda value: readable_text(value) if isinstance(value, bytes) else value,
         trim_blocks=True,
         lstrip_blocks=True,
     )

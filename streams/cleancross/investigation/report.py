@@ -23,11 +23,12 @@ from cleancross.investigation.lookup import NotFound
 from cleancross.investigation.queue import NO_FIRM, TABS, Row, health_reason
 from cleancross.investigation.rendering import render
 from cleancross.investigation.users import LOCAL, Forbidden, User
-from cleancross.investigation.wording import count, text_of
+from cleancross.investigation.wording import count
 from cleancross.model.policy import Policy
 from cleancross.model.times import DAY, HOUR, SECOND, day_end, day_start, format_time
 from cleancross.rules.rulebook import Rulebook
 from cleancross.store import Nanos, Store
+from cleancross.store.sql import readable_text
 
 AGES = {0: "under 1 hour", HOUR: "1 to 24 hours", DAY: "1 to 7 days", 7 * DAY: "over 7 days"}
 
@@ -227,7 +228,7 @@ def _cell(value: object) -> object:
         return str(value).lower()
     if isinstance(value, list):
         return ", ".join(value)
-    return text_of(value) if isinstance(value, bytes) else value
+    return readable_text(value) if isinstance(value, bytes) else value
 
 
 def _coverage_row(feed: Feed) -> Row:

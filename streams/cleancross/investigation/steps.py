@@ -43,7 +43,7 @@ class Step:
 
 
 @dataclass(frozen=True)
-class Scene:
+class MarketReplay:
     subject: Cross | Order
     at: int  # the subject's time, or a later moment in an order's life
     span: int  # asked for either side of it, which `since` and `until` may narrow
@@ -115,7 +115,7 @@ def _brief(order: Order, *remarks: str) -> str:
     return f"{sides} {order.quantity:,} at {price} ({', '.join([*notes, *remarks])})"
 
 
-def stage(
+def step_through(
     subject: Cross | Order,
     events: Iterable[MarketEvent],
     at: int,
@@ -123,7 +123,7 @@ def stage(
     since: int,
     until: int,
     rulebook: Rulebook,
-) -> Scene:
+) -> MarketReplay:
     """`events` are those in the subject's series; earlier ones only set the opening state."""
     ordered = list(events)
     if at == subject.ts:
@@ -147,7 +147,7 @@ def stage(
         if position >= opening:
             sessions = sessions_in_force(rulebook, subject.option_class, max(event.ts, since))
             steps.append(_step(event, legs, resting.values(), sessions))
-    return Scene(subject, at, span, since, until, steps)
+    return MarketReplay(subject, at, span, since, until, steps)
 
 
 def _step(

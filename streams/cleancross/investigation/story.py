@@ -83,20 +83,20 @@ def _conditions(investigation: Investigation) -> Iterator[Line]:
 
 
 def _market(investigation: Investigation) -> Iterator[Line]:
-    scene = investigation.scene
-    if scene is None:
+    market = investigation.market
+    if market is None:
         return
-    home = scene.home
+    home = market.home
     yield "heading", "The market at that moment"
-    cells = scene.cells(scene.steps[home])
-    for position, series in enumerate(scene.prices):
+    cells = market.cells(market.steps[home])
+    for position, series in enumerate(market.prices):
         bid, ask, venue_bid, venue_ask, customers = cells[5 * position : 5 * position + 5]
-        book = f"{scene.subject.venue} {venue_bid} / {venue_ask}"
+        book = f"{market.subject.venue} {venue_bid} / {venue_ask}"
         yield "", f"{series_name(series)}: NBBO {bid} / {ask}; {book}; customer orders: {customers}"
-    if not scene.simple:
+    if not market.simple:
         yield "", f"Complex orders in these series: {cells[-1]}"
     yield "heading", "Event by event"
-    for step in scene.steps[max(home - STEPS_BEFORE, 0) : home + STEPS_AFTER + 1]:
+    for step in market.steps[max(home - STEPS_BEFORE, 0) : home + STEPS_AFTER + 1]:
         event = step.event
         yield "", f"{offset(event.ts - investigation.ts):>14}  {event.type:<5}  {describe(event)}"
 

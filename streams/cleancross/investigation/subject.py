@@ -13,14 +13,14 @@ from cleancross.investigation.cases import Case, CaseSettings, case_of
 from cleancross.investigation.chain import Entry
 from cleancross.investigation.charts import Timeline, futures_timeline
 from cleancross.investigation.lookup import Judged, NotFound, Ref, records_of, standing
-from cleancross.investigation.masking import Mask, firms_of
+from cleancross.investigation.masking import Mask
 from cleancross.investigation.order_passes import passes_of
 from cleancross.investigation.precedents import Precedents, precedents_of
 from cleancross.investigation.queue import Row, earlier_alerts
-from cleancross.investigation.steps import Scene
+from cleancross.investigation.steps import MarketReplay
 from cleancross.investigation.users import LOCAL, User
 from cleancross.investigation.wording import title_of
-from cleancross.model.events import Cross, Futures, Order
+from cleancross.model.events import Cross, Futures, Order, firms_of
 from cleancross.model.findings import OUTCOME_RANK, Alert, Answer, Finding
 from cleancross.model.policy import Policy
 from cleancross.model.records import Record
@@ -178,15 +178,15 @@ class Investigation:
         return earlier_alerts(self.store, self.user, self.firms, self.ts, EARLIER_SHOWN)
 
     @cached_property
-    def scene(self) -> Scene | None:
+    def market(self) -> MarketReplay | None:
         if not isinstance(self.event, Cross | Order):
             return None
         for span in [self.asked_span] if self.asked_span else list(SPANS)[1:]:
             place = (self.ref.option_class, self.event, self.moment, span * SECOND)
-            scene = surroundings.scene_of(self.store, *place, rulebook=self.rulebook)
-            if sum(step.event.ts >= scene.since for step in scene.steps) > FEW_EVENTS:
+            market = surroundings.market_around(self.store, *place, rulebook=self.rulebook)
+            if sum(step.event.ts >= market.since for step in market.steps) > FEW_EVENTS:
                 break
-        return self.mask.orders_in(scene) if scene.steps else None
+        return self.mask.orders_in(market) if market.steps else None
 
     @cached_property
     def moment(self) -> int:

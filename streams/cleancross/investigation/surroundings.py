@@ -5,8 +5,8 @@ from itertools import groupby
 from typing import Any
 
 from cleancross.investigation.lookup import Ref, standing
-from cleancross.investigation.steps import Scene, stage
-from cleancross.model.events import Cross, Futures, Order
+from cleancross.investigation.steps import MarketReplay, step_through
+from cleancross.model.events import Cross, Futures, Order, firms_of
 from cleancross.model.prices import DOLLAR
 from cleancross.model.quotes import quotes_of_rows
 from cleancross.model.records import Record
@@ -32,7 +32,7 @@ _ORDERS = f"""{_IN_ITS_SERIES} AND (id = %(order)s OR length(series) > 1 OR id I
     OR upper(trimBoth(JSONExtractString(body, 'capacity'))) IN ('C', 'UNKNOWN'))"""
 
 
-def scene_of(
+def market_around(
     store: Store,
     option_class: str,
     subject: Cross | Order,
@@ -40,7 +40,7 @@ def scene_of(
     span: int,
     *,
     rulebook: Rulebook | None = None,
-) -> Scene:
+) -> MarketReplay:
     """The market `span` around `at`, or less where that would be too many events to draw."""
     legs = subject.legs if isinstance(subject, Cross) and len(subject.legs) > 1 else ()
     day = trading_day(at)
@@ -78,7 +78,7 @@ def scene_of(
     timed += [item for item in opening if isinstance(item[2], Order) and item[2].rests]
     timed += [(row["ts"], row["arrival"], record_of(row).event) for row in orders]
     events = dict.fromkeys(event for *_, event in sorted(timed, key=lambda item: item[:2])[::-1])
-    return stage(subject, reversed(events), at, span, since, until, rulebook or Rulebook())
+    return step_through(subject, reversed(events), at, span, since, until, rulebook or Rulebook())
 
 
 def _nearest(
@@ -114,11 +114,7 @@ def trades_near(
     store: Store, ref: Ref, subject: Cross | Futures, reach: int, named: Sequence[str] = ()
 ) -> list[Record]:
     """The futures that may belong to a cross, or the crosses that may belong to a future."""
-    firms = (
-        [party.firm for party in subject.parties]
-        if isinstance(subject, Cross)
-        else [firm for firm in (subject.buyer, subject.seller) if firm]
-    )
+    firms = firms_of(subject)
     scope = "class = %(option_class)s AND trading_day = %(day)s AND type = %(other)s"
     rows = store.query(
         f"""SELECT {RECORD_COLUMNS}, venue, id FROM events

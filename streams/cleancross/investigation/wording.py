@@ -47,11 +47,6 @@ _DEEDS = {
 }
 
 
-def text_of(value: str | bytes) -> str:
-    """The store gives bytes for a String that is not UTF-8."""
-    return value if isinstance(value, str) else value.decode(errors="backslashreplace")
-
-
 def parse_moment(text: str, *, end: bool = False) -> int:
     """A trading day's start or end, or a time, which is New York's unless it has an offset."""
     text = text.strip()

@@ -7,7 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self, cast
 
-from cleancross.errors import InputError
+from cleancross.errors import FAILED, NOTHING_FAILED, REJECTED, InputError
 from cleancross.feeds.files import FileSettings, Source
 from cleancross.feeds.missed_records import naming_rejected_records
 from cleancross.feeds.ordering import merged
@@ -24,7 +24,6 @@ from cleancross.settings import Settings
 if TYPE_CHECKING:
     from cleancross.store import Store
 
-NOTHING_FAILED, FAILED, REJECTED = 0, 1, 3
 
 # The stage of the work, how much of it is done, and how much there is (None if unknown).
 Watcher = Callable[[str, int, int | None], None]

@@ -16,7 +16,7 @@ from cleancross.rules.rulebook import Rulebook
 from cleancross.settings import Settings
 
 
-class Scope(NamedTuple):
+class BundleScope(NamedTuple):
     """The subjects for which a bundle holds every event. Its other events are their context."""
 
     since: int
@@ -30,7 +30,7 @@ class Inputs:
     policy: Policy
     rulebook: Rulebook
     notes: list[str]
-    scope: Scope | None = None
+    scope: BundleScope | None = None
 
 
 def find_inputs(
@@ -79,7 +79,7 @@ def _with_bundle(
     return Inputs(sources, policy, rulebook, notes, scope)
 
 
-def _scope(path: Path) -> Scope | None:
+def _scope(path: Path) -> BundleScope | None:
     manifest = json.loads(bundle.read_bundle(path)[bundle.MANIFEST])
     if "since" not in manifest:
         return None
@@ -87,4 +87,4 @@ def _scope(path: Path) -> Scope | None:
         since, until = parse_time(manifest["since"]), parse_time(manifest.get("until"))
     except ValueError as error:
         raise InputError(f"{path}: {bundle.MANIFEST}: since and until: {error}") from None
-    return Scope(since, until, bool(manifest.get("orders", True)))
+    return BundleScope(since, until, bool(manifest.get("orders", True)))

@@ -222,3 +222,11 @@ def event_of(valid: Value) -> Event:
 
 def topic_of(event: Event) -> str:
     return event.feed if event.type == "heartbeat" else TOPICS[event.type]
+
+
+def firms_of(event: Cross | Order | Futures) -> tuple[str, ...]:
+    """Each firm that it names, once."""
+    if event.type == "cross":
+        return tuple(dict.fromkeys(party.firm for party in event.parties))
+    named = [event.firm] if event.type == "order" else [event.buyer, event.seller]
+    return tuple(firm for firm in dict.fromkeys(named) if firm)

@@ -100,6 +100,7 @@ CrossKind = Annotated[str, AfterValidator(_cross_kind), Field(json_schema_extra=
 
 Channel = Literal["electronic", "floor", "clearing_editor"]
 Side = Literal["buy", "sell"]
+OPPOSITE = {"buy": "sell", "sell": "buy"}
 Capacity = Literal["C", "U", "F", "B", "M", "N", "J", "L", "D", "unknown"]
 Feed = Literal["orders", "nbbo", "book", "futures"]
 

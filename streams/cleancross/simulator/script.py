@@ -8,14 +8,14 @@ from typing import Any
 from cleancross.model.events import EVENT_MODELS, Book, Nbbo, SparseEvent, event_of
 from cleancross.model.prices import CENT, format_price
 from cleancross.model.quotes import NBBO, Quotes, quotes_of_rows
+from cleancross.model.series import MONTH_LETTERS
 from cleancross.model.times import SECOND
 from cleancross.simulator.day import Day
 from cleancross.simulator.pricing import Top
 from cleancross.simulator.products import SPX, Product
-from cleancross.simulator.tickets import Hedge, Ticket
+from cleancross.simulator.tickets import FuturesTicket, Ticket
 
 _PRICES = ("price", "ranked_price", "display_price", "executed_price", "remove_fee", "add_rebate")
-_MONTH_LETTERS = "FGHJKMNQUVXZ"
 _HEARTBEAT_SECONDS = 60
 
 
@@ -89,10 +89,10 @@ class Script:
         )
         return cross_id
 
-    def futures(self, hedge: Hedge, *, busted: bool = False) -> str:
+    def futures(self, hedge: FuturesTicket, *, busted: bool = False) -> str:
         day, tick = self.day, (25 if hedge.product is SPX else 5) * CENT
         price = hedge.price or day.level(hedge.product, (hedge.ts - day.start) // SECOND) * CENT
-        month = f"{_MONTH_LETTERS[hedge.expires.month - 1]}{hedge.expires.year % 10}"
+        month = f"{MONTH_LETTERS[hedge.expires.month - 1]}{hedge.expires.year % 10}"
         trade_id = self.new_id("F")
         fields = {
             "trade_id": trade_id,

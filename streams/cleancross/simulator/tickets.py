@@ -57,7 +57,7 @@ class Ticket:
 
 
 @dataclass
-class Hedge:
+class FuturesTicket:
     """The futures trade between a cross's origin and one contra."""
 
     ts: int
@@ -82,7 +82,7 @@ def combo_legs(strike: Strike, tops: tuple[Top, Top], *, long: bool) -> list[Tic
     ]
 
 
-def hedges(rfc: Ticket, ts: int, root: str | None = None) -> list[Hedge]:
+def hedges(rfc: Ticket, ts: int, root: str | None = None) -> list[FuturesTicket]:
     """Futures that offset the combos exactly: whoever is long the combo sells them."""
     product = rfc.strike.product
     root = root or product.futures[0]
@@ -92,5 +92,7 @@ def hedges(rfc: Ticket, ts: int, root: str | None = None) -> list[Hedge]:
     for contra in rfc.contras:
         buyer, seller = (contra.firm, origin) if call.side == "buy" else (origin, contra.firm)
         contracts = contra.quantity * call.ratio * 100 // FUTURES_MULTIPLIERS[root]
-        trades.append(Hedge(ts, product, root, expires, contracts, buyer, seller, rfc.link_id))
+        trades.append(
+            FuturesTicket(ts, product, root, expires, contracts, buyer, seller, rfc.link_id)
+        )
     return trades

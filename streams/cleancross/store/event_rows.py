@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from cleancross.model.coded import Coded
-from cleancross.model.events import TOPICS, Book, Nbbo, SparseEvent
+from cleancross.model.events import TOPICS, Book, Nbbo, SparseEvent, firms_of
 from cleancross.model.orders import Order, pack
 from cleancross.model.parsing import restore_event
 from cleancross.model.quotes import Int64s
@@ -151,13 +151,11 @@ def _described(event: SparseEvent) -> tuple[str, _Terms, tuple[str, ...]]:
         return "", _Terms(event.type, firms=_named(event.firm, event.submitted_by)), ()
     if event.type == "cross":
         name, series, kind, venue = event.cross_id, event.all_series, str(event.kind), event.venue
-        firms = _named(*(party.firm for party in event.parties))
     elif event.type == "futures":
         name, series, kind, venue = event.trade_id, (event.symbol,), "", ""
-        firms = _named(event.buyer, event.seller)
     else:
         return "", _Terms(event.type), ()
-    link = event.link_id or ""
+    link, firms = event.link_id or "", firms_of(event)
     return name, _Terms(event.type, kind, venue, link, event.revision, event.status, firms), series
 
 

@@ -48,6 +48,11 @@ def literal(value: object) -> str:
     raise TypeError(f"{type(value).__name__} cannot be a query parameter")
 
 
+def readable_text(value: str | bytes) -> str:
+    """A query gives bytes for a String that is not UTF-8. They are shown as escapes."""
+    return raw_bytes(value).decode(errors="backslashreplace")
+
+
 def raw_bytes(value: str | bytes) -> bytes:
     """The exact bytes of a String, which a query gives as text whenever they are valid UTF-8."""
     return value if isinstance(value, bytes) else value.encode(errors="backslashreplace")

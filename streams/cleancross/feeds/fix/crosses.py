@@ -8,7 +8,6 @@ from typing import Any
 from cleancross.feeds.fix.fields import (
     FIRM_TAGS,
     LEG,
-    OPPOSITE,
     PACKAGE,
     Fields,
     coded,
@@ -17,6 +16,7 @@ from cleancross.feeds.fix.fields import (
 from cleancross.feeds.fix.messages import Message, identity
 from cleancross.feeds.tables import joining
 from cleancross.feeds.tables.reader import series_of
+from cleancross.model.fields import OPPOSITE
 from cleancross.model.parsing import Unreadable
 from cleancross.model.prices import parse_count
 from cleancross.model.series import parse_series

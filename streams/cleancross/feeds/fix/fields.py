@@ -16,12 +16,11 @@ from cleancross.model.events import UNKNOWN_CAPACITY
 from cleancross.model.fields import Capacity
 from cleancross.model.memo import Memo
 from cleancross.model.parsing import Unreadable
-from cleancross.model.series import futures_root, series_symbol
+from cleancross.model.series import MONTH_LETTERS, futures_root, series_symbol
 
 Instrument = Literal["option", "package", "future", "futures spread", "other", "unknown"]
 
 LEG, PACKAGE = "2", "3"
-OPPOSITE = {"buy": "sell", "sell": "buy"}
 # Where Cboe names a firm: DeliverToCompID, OnBehalfOfCompID and ClearingFirm.
 FIRM_TAGS = (128, 115, 439)
 
@@ -29,7 +28,6 @@ _FILLS = ("1", "2", "F")
 _SIDES = {"1": "buy", "2": "sell", "5": "sell", "6": "sell", "B": "buy", "C": "sell"}
 _RIGHTS = {"0": "P", "1": "C", "P": "P", "C": "C"}
 _TRANSACTIONS = {"0": "new", "1": "bust", "2": "correction", "4": "bust"}
-_MONTH_LETTERS = "FGHJKMNQUVXZ"
 # The tags of an instrument, and their twins in a leg of a package.
 _LEG_TAGS = {55: 600, 48: 602, 107: 620, 200: 610, 541: 611, 202: 612, 201: 1358, 461: 608}
 _OF_AN_INSTRUMENT = {*_LEG_TAGS, *_LEG_TAGS.values(), 167, 205, 555, 609, 623, 624, 654}
@@ -243,7 +241,7 @@ class Fields:
 
     def futures_symbol(self, message: Message) -> str:
         month = re.match(r"\d\d(\d\d)(0[1-9]|1[0-2])", message.get(200, 541) or "")
-        letter = _MONTH_LETTERS[int(month[2]) - 1] if month else ""
+        letter = MONTH_LETTERS[int(month[2]) - 1] if month else ""
         if symbol := self._outright(message):
             if letter and symbol.rstrip("0123456789")[-1] != letter:
                 raise Unreadable(f"symbol: {symbol} disagrees with the month in tag 200")

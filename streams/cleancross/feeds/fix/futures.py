@@ -3,8 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from cleancross.feeds.fix.fields import FIRM_TAGS, OPPOSITE, Fields
+from cleancross.feeds.fix.fields import FIRM_TAGS, Fields
 from cleancross.feeds.fix.messages import Message, identity
+from cleancross.model.fields import OPPOSITE
 from cleancross.model.parsing import Unreadable
 from cleancross.model.times import trading_day
 

@@ -7,9 +7,10 @@ So each order keeps its terms, and each message is laid over them.
 from dataclasses import dataclass, field
 from typing import Any
 
-from cleancross.feeds.fix.fields import FIRM_TAGS, OPPOSITE, Fields, coded, compression_kind
+from cleancross.feeds.fix.fields import FIRM_TAGS, Fields, coded, compression_kind
 from cleancross.feeds.fix.messages import Message
 from cleancross.model.events import UNKNOWN_CAPACITY
+from cleancross.model.fields import OPPOSITE
 from cleancross.model.parsing import Unreadable
 from cleancross.model.prices import format_price, parse_count, parse_price
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from math import gcd
 from typing import Any
 
+from cleancross.model.fields import OPPOSITE
 from cleancross.model.parsing import Unreadable
 from cleancross.model.prices import format_price, parse_count, parse_price
 from cleancross.model.series import series_symbol
@@ -13,7 +14,6 @@ from cleancross.model.times import SECOND
 Fields = dict[str, Any]
 _Leg = tuple[str, str, int]  # series, the origin's side, price
 
-_OPPOSITE = {"buy": "sell", "sell": "buy"}
 _OF_A_CROSS = ("cross_id", "kind", "venue", "channel", "link_id", "status", "revision")
 _ANY_CASE = ("firm", "submitted_by", "venue")
 _OF_A_LEG = {"series", "side", "ratio", "leg", "root", "expiry", "right", "strike"}
@@ -89,7 +89,7 @@ def cross(rows: list[Fields]) -> Fields:
     spellings: dict[str, str] = {}  # a firm keeps the letter case of its first row
     for row in rows:
         role, side = _get(row, "role"), _get(row, "side")
-        side = side if role == "origin" else _OPPOSITE[side]
+        side = side if role == "origin" else OPPOSITE[side]
         leg = _get(row, "series", series_symbol), side, _get(row, "price", parse_price)
         firm = spellings.setdefault(_get(row, "firm").upper(), row["firm"])
         who = role, firm, _get(row, "capacity"), row.get("account")

@@ -5,6 +5,7 @@ from typing import Any
 import msgspec
 
 from cleancross.model.events import Event
+from cleancross.model.fields import OPPOSITE
 
 COLUMNS = {
     kind: tuple(names.split())
@@ -23,7 +24,6 @@ COLUMNS = {
         "heartbeat": "ts feed class venue",
     }.items()
 }
-_OPPOSITE = {"buy": "sell", "sell": "buy"}
 
 
 def rows_of(event: Event) -> list[dict[str, Any]]:
@@ -34,7 +34,7 @@ def rows_of(event: Event) -> list[dict[str, Any]]:
         for position, party in enumerate([fields["origin"], *fields["contras"]]):
             effects = party.get("effects", [None] * len(event.legs))
             for leg, effect in zip(fields["legs"], effects, strict=True):
-                side = _OPPOSITE[leg["side"]] if position else leg["side"]
+                side = OPPOSITE[leg["side"]] if position else leg["side"]
                 role = "contra" if position else "origin"
                 parts.append(party | leg | {"role": role, "side": side, "effect": effect})
     elif event.type == "order":

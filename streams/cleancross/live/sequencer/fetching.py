@@ -11,7 +11,7 @@ _KEYS_SAMPLED = 32  # in each run. A wrong key costs only speed, so a sample wil
 
 
 @dataclass
-class Run:
+class MessageRun:
     """Messages that follow one another on a partition."""
 
     values: list[bytes]
@@ -19,7 +19,7 @@ class Run:
     keys: set[bytes | None]
 
     @classmethod
-    def of(cls, messages: list[Message]) -> "Run":
+    def of(cls, messages: list[Message]) -> "MessageRun":
         first, last = cast(int, messages[0].offset()), cast(int, messages[-1].offset())
         offsets: Sequence[int] = range(first, last + 1)
         if len(offsets) != len(messages):
@@ -30,7 +30,7 @@ class Run:
         keys = set(map(Message.key, messages[:: 1 + len(messages) // _KEYS_SAMPLED]))
         return cls(cast(list[bytes], values), offsets, keys)
 
-    def extend(self, later: "Run") -> None:
+    def extend(self, later: "MessageRun") -> None:
         self.values += later.values
         self.keys |= later.keys
         own, more = self.offsets, later.offsets
@@ -40,7 +40,7 @@ class Run:
             self.offsets = [*own, *more]
 
 
-class Fetched(dict[tuple[str, int], list[Run | Message]]):
+class Fetched(dict[tuple[str, int], list[MessageRun | Message]]):
     """By topic and partition: its runs, and between them the messages that report an error."""
 
     def add(self, messages: list[Message]) -> None:
@@ -49,28 +49,28 @@ class Fetched(dict[tuple[str, int], list[Run | Message]]):
                 held = self.setdefault((topic or "", partition or 0), [])
                 for part in _parts(list(own)):
                     # Each fetch ends in such a notice, and runs cut there would be parsed apart.
-                    if held and isinstance(part, Run) and is_end(held[-1]):
+                    if held and isinstance(part, MessageRun) and is_end(held[-1]):
                         held.pop()
-                    if held and isinstance(held[-1], Run) and isinstance(part, Run):
+                    if held and isinstance(held[-1], MessageRun) and isinstance(part, MessageRun):
                         held[-1].extend(part)
                     else:
                         held.append(part)
 
     def mentions(self, topic: str, text: bytes) -> bool:
         parts = (part for (name, _), own in self.items() if name == topic for part in own)
-        return any(text in b"".join(part.values) for part in parts if isinstance(part, Run))
+        return any(text in b"".join(part.values) for part in parts if isinstance(part, MessageRun))
 
 
-def is_end(part: Run | Message) -> bool:
+def is_end(part: MessageRun | Message) -> bool:
     """Whether it says that the partition had no more messages."""
-    error = None if isinstance(part, Run) else part.error()
+    error = None if isinstance(part, MessageRun) else part.error()
     return error is not None and error.code() == KafkaError._PARTITION_EOF
 
 
-def _parts(messages: list[Message]) -> Iterator[Run | Message]:
+def _parts(messages: list[Message]) -> Iterator[MessageRun | Message]:
     errors = list(compress(count(), map(Message.error, messages)))
     for before, index in pairwise([-1, *errors, len(messages)]):
         if run := messages[before + 1 : index]:
-            yield Run.of(run)
+            yield MessageRun.of(run)
         if index < len(messages):
             yield messages[index]

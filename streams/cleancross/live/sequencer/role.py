@@ -13,7 +13,7 @@ from cleancross.live.context import Context
 from cleancross.live.kafka.cluster import Slot
 from cleancross.live.kafka.membership import Membership
 from cleancross.live.kafka.progress import SEQUENCER
-from cleancross.live.sequencer.fetching import Fetched, Run, is_end
+from cleancross.live.sequencer.fetching import Fetched, MessageRun, is_end
 from cleancross.live.sequencer.merger import FRAME_EVERY
 from cleancross.live.sequencer.tape_writer import TapeWriter
 from cleancross.model.times import MILLISECOND, SECOND
@@ -101,14 +101,14 @@ class Sequencer:
                 break
         return fetched
 
-    def _deliver(self, topic: str, partition: int, parts: list[Run | Message]) -> None:
+    def _deliver(self, topic: str, partition: int, parts: list[MessageRun | Message]) -> None:
         slot = self._cluster.slot(topic, partition)
         writer = self._writers.get(partition % self._context.layout.partitions)
         for part in parts:
             if writer is None or slot not in writer.reading:
                 return
             self._heard_at = time.time_ns()
-            if isinstance(part, Run):
+            if isinstance(part, MessageRun):
                 writer.take(slot, part, self._heard_at)
             elif is_end(part):
                 # Transaction markers take up offsets that no message has.

@@ -19,7 +19,7 @@ from cleancross.live.kafka.progress import SEQUENCER, SETTLED, earliest_bookmark
 from cleancross.live.kafka.schema_registry import RegistryUnavailable
 from cleancross.live.kafka.tape import Frame, Notice, encode, frame_at, position_name
 from cleancross.live.kafka.topics import REROUTED, RULINGS, TAPE, same_topic
-from cleancross.live.sequencer.fetching import Run
+from cleancross.live.sequencer.fetching import MessageRun
 from cleancross.live.sequencer.intake import Chunk, Intake
 from cleancross.live.sequencer.merger import FRAME_WEIGHT, Merger
 from cleancross.live.sequencer.watermark import Timing
@@ -81,7 +81,7 @@ class TapeWriter:
     def close(self) -> None:
         self._read(set())
 
-    def take(self, slot: Slot, run: Run, now: int) -> None:
+    def take(self, slot: Slot, run: MessageRun, now: int) -> None:
         raws, offsets, expected = run.values, run.offsets, self._inputs[slot].received
         if offsets[0] < expected:
             new = [row for row, offset in enumerate(offsets) if offset >= expected]

@@ -20,7 +20,14 @@ from cleancross.simulator.plan import Plan
 from cleancross.simulator.pricing import CALL, PUT, Strike, Top
 from cleancross.simulator.products import BROKERS, MARKET_MAKERS, MEMBER_FIRMS, SPX, Product
 from cleancross.simulator.script import Script
-from cleancross.simulator.tickets import Hedge, Ticket, TicketLeg, TicketParty, combo_legs, hedges
+from cleancross.simulator.tickets import (
+    FuturesTicket,
+    Ticket,
+    TicketLeg,
+    TicketParty,
+    combo_legs,
+    hedges,
+)
 
 _STILL = 6  # seconds either side of a scene's moment in which its quotes do not move
 _QUOTED_FOR = 55  # seconds either side in which they do
@@ -163,15 +170,15 @@ class Stage:
             return self.ticket("rfc", strike)
         return self.ticket("qcc", strike, 1_000)
 
-    def hedge(self, rfc: Ticket, root: str | None = None) -> Hedge:
+    def hedge(self, rfc: Ticket, root: str | None = None) -> FuturesTicket:
         """The future for an RFC with one contra."""
         (hedge,) = self.hedges(rfc, root)
         return hedge
 
-    def hedges(self, rfc: Ticket, root: str | None = None) -> list[Hedge]:
+    def hedges(self, rfc: Ticket, root: str | None = None) -> list[FuturesTicket]:
         return hedges(rfc, rfc.ts + self.random.randrange(500, 9_000) * MILLISECOND, root)
 
-    def execute(self, ticket: Ticket, *futures: Hedge) -> str:
+    def execute(self, ticket: Ticket, *futures: FuturesTicket) -> str:
         """Play a cross. An RFC given no futures gets those that it should have."""
         if ticket.kind == "rfc":
             for trade in futures or self.hedges(ticket):
