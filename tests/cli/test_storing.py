@@ -207,6 +207,8 @@ def test_findings_filters(run, write, store):
     assert run("findings", "--firm", "' OR 1=1 --").stdout == "No finding matches.\n"
     assert "2 subjects in breach" in run("findings").stdout
     assert "combo (pass): " in run("findings", "--subject", "X1").stdout
+    padded = run("findings", "--day", "2021-01-06").stdout
+    assert run("findings", "--day", "2021-1-6").stdout == padded
     assert "Did you mean nbbo?" in run("findings", "--check", "nbo", exits=2).stderr
     assert "there is no store at other" in run("findings", "--store", "other", exits=2).stderr
 

@@ -1,6 +1,7 @@
 """`cleancross findings`"""
 
 from collections.abc import Callable
+from datetime import date, datetime
 from typing import Any, get_args
 
 import click
@@ -9,7 +10,6 @@ from cleancross.cli.finding_output import Overview, limit_option, write_findings
 from cleancross.cli.options import config_option, store_option
 from cleancross.cli.output import format_option, say
 from cleancross.cli.subject_options import explained
-from cleancross.investigation.wording import parse_day
 from cleancross.model.findings import Outcome, Severity, SubjectType
 from cleancross.model.series import class_of_root, series_symbol
 from cleancross.model.times import FOREVER, NEW_YORK, parse_time
@@ -25,6 +25,14 @@ Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 def _root(text: str) -> str:
     class_of_root(text)  # refuses what is not a root
     return text
+
+
+def _day(text: str) -> date:
+    """Unlike `parse_day`, it takes 2021-1-6 and any year, as released versions do."""
+    try:
+        return datetime.strptime(text, "%Y-%m-%d").date()
+    except ValueError:
+        raise ValueError(f"{text!r} is not a date like 2021-01-06") from None
 
 
 def _time(text: str) -> int:
@@ -43,7 +51,7 @@ def _choice(literal: object) -> click.Choice[str]:
 @click.command()
 @store_option
 @format_option
-@_filter("--day", "days", parse_day, "A trading day.", "YYYY-MM-DD")
+@_filter("--day", "days", _day, "A trading day.", "YYYY-MM-DD")
 @click.option(
     "--since",
     type=explained(_time),
