@@ -1,10 +1,22 @@
-"""A cache for parsers on the hot path."""
+"""A cache for parsers on the hot path, which can remember a refusal too."""
 
 from collections.abc import Callable
 from typing import TypeVar
 
 K = TypeVar("K")
 V = TypeVar("V")
+
+
+def or_else(refused: V, parse: Callable[[K], V]) -> Callable[[K], V]:
+    """`parse`, giving `refused` instead of raising ValueError."""
+
+    def attempt(value: K) -> V:
+        try:
+            return parse(value)
+        except ValueError:
+            return refused
+
+    return attempt
 
 
 class Memo(dict[K, V]):

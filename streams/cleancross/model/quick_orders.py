@@ -9,7 +9,7 @@ import numpy as np
 
 from cleancross.model.coded import Coded
 from cleancross.model.fields import Name, OptionalName, Price, SeriesSymbol, Side, Size, Time, Venue
-from cleancross.model.memo import Memo
+from cleancross.model.memo import Memo, or_else
 from cleancross.model.order_columns import TERMS, Orders, order_of, packed_terms, terms_of
 from cleancross.model.orders import DECLARED, DEFAULTS, Order
 from cleancross.model.prices import COUNT_LIMIT, parse_price
@@ -56,16 +56,6 @@ def _is_plain(name: str) -> bool:
     return name.isascii() and name.isprintable() and " " not in name
 
 
-def _or_else(doubt: Any, parse: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def attempt(value: Any) -> Any:
-        try:
-            return parse(value)
-        except ValueError:
-            return doubt
-
-    return attempt
-
-
 def _parsed_terms(spelt: tuple[Any, ...]) -> bytes:
     terms = dict(zip(TERMS, spelt, strict=True))
     for name, longest in ((terms["venue"], 32), (terms["firm"], 256)):
@@ -78,10 +68,10 @@ def _parsed_terms(spelt: tuple[Any, ...]) -> bytes:
 
 
 # A value in doubt is negative, or empty.
-_time = _or_else(-1, parse_time)
-_PRICES: Memo[Any, int] = Memo(_or_else(-1, parse_price))
-_SERIES: Memo[str, str] = Memo(_or_else("", series_symbol))
-_TERMS: Memo[tuple[Any, ...], bytes] = Memo(_or_else(b"", _parsed_terms), 10_000)
+_time = or_else(-1, parse_time)
+_PRICES: Memo[Any, int] = Memo(or_else(-1, parse_price))
+_SERIES: Memo[str, str] = Memo(or_else("", series_symbol))
+_TERMS: Memo[tuple[Any, ...], bytes] = Memo(or_else(b"", _parsed_terms), 10_000)
 
 
 def quick_order(raw: bytes, latest: int) -> Order | None:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cleancross.model.events import Book, Nbbo
-from cleancross.model.memo import Memo
+from cleancross.model.memo import Memo, or_else
 from cleancross.model.parsing import latest_plausible_time
 from cleancross.model.prices import parse_quote_price, parse_size
 from cleancross.model.quotes import (
@@ -37,13 +37,7 @@ _SYMBOL_LIMIT = 200_000
 
 
 def or_invalid(parse: Callable[[Any], int]) -> Callable[[Any], int]:
-    def attempt(value: Any) -> int:
-        try:
-            return parse(value)
-        except ValueError:
-            return INVALID
-
-    return attempt
+    return or_else(INVALID, parse)
 
 
 # Keys must not be booleans, which a dict takes for 0 and 1.

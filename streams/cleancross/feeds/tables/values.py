@@ -115,8 +115,18 @@ def fixed_point_prices(numbers: Int64s, divisor: int) -> Int64s:
     return np.where(valid, prices * (DOLLAR // common), INVALID)
 
 
-_ORDER_FLAGS = ("electronic_only", "index_combo", "post_only", "bulk", "awaiting_trigger", "penny")
-_FLAGS = (*_ORDER_FLAGS, "sampled", "busted", "cancelled", "multiply_listed")
+_FLAGS = (
+    "electronic_only",
+    "index_combo",
+    "post_only",
+    "bulk",
+    "awaiting_trigger",
+    "penny",
+    "sampled",
+    "busted",
+    "cancelled",
+    "multiply_listed",
+)
 
 # The usual words for each value that is one of a few.
 _SPELLINGS: dict[str, dict[str, str]] = {
